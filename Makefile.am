@@ -1,0 +1,39 @@
+# <config.h> is Open vSwitch's, so keep autoconf's PACKAGE_* out of its way.
+DEFS = -DDAIM_VERSION='"$(VERSION)"'
+AM_CPPFLAGS = -I$(srcdir) -I$(srcdir)/agent -I$(builddir)/agent $(OVS_CPPFLAGS)
+AM_CFLAGS = -Wall -Wextra $(WERROR)
+ARFLAGS = cr
+
+# "make WERROR=" gets past the new warnings of a newer compiler.
+WERROR = -Werror
+SANITIZE = -fsanitize=address,undefined -fno-sanitize-recover=all \
+	-fno-omit-frame-pointer
+
+bin_PROGRAMS =
+bin_SCRIPTS =
+noinst_PROGRAMS =
+noinst_LIBRARIES =
+check_PROGRAMS =
+check_LIBRARIES =
+BUILT_SOURCES =
+CLEANFILES =
+EXTRA_DIST = .clang-format LICENSE
+.PHONY:
+
+# Files that bin/ links to, so that one directory on PATH gives a whole DAIM.
+# A name is relative to the build directory, or else to the source directory.
+TOOLS =
+
+include build-aux/automake.mk
+include utilities/automake.mk
+
+all-local: ovs-programs
+	@$(MKDIR_P) bin
+	@for tool in $(TOOLS); do \
+	    if test -e $(srcdir)/$$tool && test ! -e $$tool; \
+	    then dir='$(abs_srcdir)'; else dir='$(abs_builddir)'; fi; \
+	    ln -sfn "$$dir/$$tool" bin/ || exit; \
+	done
+
+distclean-local:
+	rm -rf bin ovs

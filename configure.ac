@@ -1,0 +1,53 @@
+AC_INIT([DAIM], [0.1.0], [], [daim])
+AC_CONFIG_AUX_DIR([build-aux/autotools])
+AC_CONFIG_SRCDIR([ovs-patches/series])
+AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wno-portability])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AM_PROG_AR
+AC_PROG_RANLIB
+AC_PROG_LN_S
+AC_PATH_PROG([QUILT], [quilt])
+AS_IF([test -z "$QUILT"],
+      [AC_MSG_ERROR([quilt is needed to apply ovs-patches/series])])
+
+AC_ARG_WITH([ovs-source],
+  [AS_HELP_STRING([--with-ovs-source=TARBALL|DIR],
+     [Open vSwitch source to patch (default: Debian's openvswitch-source)])],
+  [OVS_SOURCE=$withval],
+  [OVS_SOURCE=/usr/src/openvswitch/openvswitch.tar.gz])
+AC_MSG_CHECKING([for the Open vSwitch source])
+AS_IF([test ! -e "$OVS_SOURCE"],
+      [AC_MSG_ERROR([$OVS_SOURCE does not exist: install openvswitch-source or pass --with-ovs-source])])
+OVS_SOURCE=$(realpath "$OVS_SOURCE")
+OVS_VERSION=$("$srcdir/build-aux/prepare-ovs" version "$OVS_SOURCE")
+AS_CASE([$OVS_VERSION],
+  [3.1.*|3.3.*|3.5.*], [AC_MSG_RESULT([$OVS_SOURCE ($OVS_VERSION)])],
+  [""], [AC_MSG_ERROR([$OVS_SOURCE is not an Open vSwitch source tree or tarball])],
+  [AC_MSG_ERROR([Open vSwitch $OVS_VERSION is not supported: use 3.1, 3.3 or 3.5])])
+AC_SUBST([OVS_SOURCE])
+AC_SUBST([OVS_VERSION])
+
+PKG_CHECK_MODULES([SSL], [openssl])
+PKG_CHECK_MODULES([JSONC], [json-c])
+PKG_CHECK_MODULES([LIBNL], [libnl-route-3.0])
+PKG_CHECK_MODULES([EXPAT], [expat])
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
+  [AC_MSG_WARN([without cmocka, "make check" will not work])])
+
+dnl The first python3 on PATH may not be the one that has Mininet.
+AC_ARG_VAR([PYTHON], [Python 3 interpreter that can import mininet])
+AC_MSG_CHECKING([for a Python that has Mininet])
+AS_IF([test -z "$PYTHON"],
+  [for candidate in /usr/bin/python3 $(which -a python3); do
+     AS_IF(["$candidate" -c 'import mininet' 2>/dev/null],
+           [PYTHON=$candidate; break])
+   done])
+AC_MSG_RESULT([${PYTHON:-none}])
+AS_IF([test -z "$PYTHON"],
+  [PYTHON=$(command -v python3) || AC_MSG_ERROR([python3 is needed])
+   AC_MSG_WARN([without Mininet, daim-mn and the demo will not work])])
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT

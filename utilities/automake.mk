@@ -1,0 +1,2 @@
+TOOLS += utilities/daim-sandbox
+EXTRA_DIST += utilities/daim-sandbox
