@@ -1,0 +1,138 @@
+/* The shared view: what an agent tells the others about its switches.
+ *
+ * There are two kinds of record, and each is written only by the agent that
+ * controls the switch it names.  A switch record lists the ports on which the
+ * switch meets other switches.  A host record says that an address was seen
+ * on a port.
+ *
+ * The store, or the simulator, pulls the records that changed here and pushes
+ * those that changed elsewhere.  Pulling yields the current state, however
+ * often it changed in between, so nothing queues up behind a slow database.
+ * Every record has a version: pushing one late, twice or back to its writer
+ * is harmless.
+ *
+ * Switch records also travel in band, between neighbours, so repair does not
+ * wait for the database.  The fabric needs no heartbeat: a switch is alive
+ * for as long as live links lead to it. */
+
+#ifndef DAIM_FABRIC_VIEW_H
+#define DAIM_FABRIC_VIEW_H 1
+
+#include <netinet/in.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "openvswitch/types.h"
+
+struct fabric;
+
+#define VIEW_NAME_SIZE 64  /* Of an area label or agent name, with its NUL. */
+#define VIEW_MAX_PORTS 512 /* In one switch record. */
+
+/* Areas pick their DPIDs independently, so a DPID alone names no switch. */
+struct view_id {
+    uint64_t area;
+    uint64_t dpid;
+};
+
+enum view_port_kind {
+    VIEW_PORT_LINK,            /* A cable to another switch. */
+    VIEW_PORT_LINK_UNATTENDED, /* The same, but that switch has no agent. */
+    VIEW_PORT_LAN_ACTIVE,      /* Forwards to and from a legacy LAN. */
+    VIEW_PORT_LAN_SPARE,       /* Blocked attachment to a legacy LAN. */
+};
+
+/* "link", "link-unattended", "lan-active" and "lan-spare". */
+const char *view_port_kind_to_string(enum view_port_kind);
+bool view_port_kind_from_string(const char *, enum view_port_kind *);
+
+struct view_port {
+    uint32_t port_no;
+    enum view_port_kind kind;
+    struct view_id peer; /* Links only. */
+    uint32_t peer_port;  /* Links only. */
+    uint64_t lan;        /* Attachments only: equal for all on one LAN. */
+    uint32_t mbps;       /* Speed. */
+
+    /* Links to other areas only, and updated only when they change a lot. */
+    uint32_t flows;
+    uint32_t kbps;
+};
+
+struct view_switch {
+    struct view_id id;
+    uint32_t version;
+    char label[VIEW_NAME_SIZE]; /* Of its area. */
+    char agent[VIEW_NAME_SIZE];
+    const struct view_port *ports; /* In any order. */
+    size_t n_ports;
+};
+
+/* The key is 'dpid', 'vlan' and 'mac'.  Parts of an area that are not cabled
+ * together can each have a record of the same address. */
+struct view_host {
+    uint64_t dpid;
+    uint16_t vlan;
+    struct eth_addr mac;
+    uint32_t port_no;
+    uint32_t version;     /* Goes up when the host moves. */
+    ovs_be32 ipv4;        /* 0 if unknown. */
+    struct in6_addr ipv6; /* All zeros if unknown. */
+};
+
+/* What an area tells the Rooter: one end of a border link, or an attachment
+ * to a legacy LAN. */
+struct view_edge {
+    struct view_id id;
+    const char *label;
+    struct view_port port;
+    const char *peer_label; /* "" for an attachment, or if not yet known. */
+};
+
+/* Names the area, with a number that every agent of one database shares and
+ * no other has.  May be called at any time, and again when the database is
+ * replaced.  Until then the agent is an area of its own. */
+void view_set_area(struct fabric *, uint64_t area, long long int now);
+uint64_t view_get_area(const struct fabric *);
+
+/* Says whether the database is out of reach.  While it is, new hosts are
+ * announced in band instead. */
+void view_set_stale(struct fabric *, bool stale);
+
+/* Pulling.
+ *
+ * Nothing is tracked until the first view_republish(), which marks every
+ * record of a local switch as changed.  Call it again whenever the database
+ * may have lost writes: on connecting, and after a failed transaction. */
+void view_republish(struct fabric *);
+bool view_has_changes(const struct fabric *);
+
+/* Each returns false if nothing more has changed.  'ports' is valid until the
+ * next call into the fabric.  '*gone' says to delete the host's row. */
+bool view_pull_switch(struct fabric *, struct view_switch *);
+bool view_pull_host(struct fabric *, struct view_host *, bool *gone);
+
+/* Pushing.  The fabric copies what it keeps.  A deleted switch row needs no
+ * call, and only rows whose area is the current one should be pushed. */
+void view_push_switch(struct fabric *, const struct view_switch *,
+                      long long int now);
+void view_push_host(struct fabric *, const struct view_host *,
+                    long long int now);
+void view_push_host_gone(struct fabric *, const struct view_host *,
+                         long long int now);
+
+/* Expiry.  Rows of a local switch are this agent's to delete.  Rows of a
+ * switch whose agent is dead should stay while view_switch_is_alive(), which
+ * is true if it is local or working links lead to it from a local one. */
+bool view_switch_is_local(const struct fabric *, uint64_t dpid);
+bool view_switch_is_alive(struct fabric *, uint64_t dpid);
+
+/* Calls 'cb' for each edge of a local switch.  The set changes only when
+ * view_edges_seqno() does. */
+void view_for_each_edge(struct fabric *,
+                        void (*cb)(const struct view_edge *, void *aux),
+                        void *aux);
+uint64_t view_edges_seqno(const struct fabric *);
+
+#endif /* fabric/view.h */
