@@ -1,0 +1,37 @@
+#ifndef DAIM_CONTROL_H
+#define DAIM_CONTROL_H 1
+
+/* The control socket, and helpers for the commands behind daim-ctl.
+ *
+ * "daim-ctl X" calls the unixctl command "daim/X", which the module that it
+ * concerns registers, and which replies with a JSON object. */
+
+#include <inttypes.h>
+#include <stdbool.h>
+
+struct json;
+struct unixctl_conn;
+struct unixctl_server;
+
+#define DPID_FMT "%016" PRIx64
+
+/* Opens 'path', or if that is NULL the socket where daim-ctl looks for the
+ * agent called 'name'.  Exits if another agent is there. */
+struct unixctl_server *control_open(const char *path, const char *name);
+
+/* Replies with 'json', and destroys it. */
+void control_reply(struct unixctl_conn *, struct json *);
+void control_reply_error(struct unixctl_conn *, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* A datapath id is 16 hex digits; leading zeros may be left out. */
+bool control_parse_dpid(const char *, uint64_t *);
+
+/* These add a member to 'object'.  Bytes of 'text' that are not UTF-8 become
+ * "?", and a null 'text' becomes null. */
+void json_put_dpid(struct json *object, const char *name, uint64_t);
+void json_put_integer(struct json *object, const char *name, long long int);
+void json_put_boolean(struct json *object, const char *name, bool);
+void json_put_text(struct json *object, const char *name, const char *text);
+
+#endif /* control.h */

@@ -1,0 +1,51 @@
+#ifndef DAIM_OPENFLOW_SWITCHBOARD_H
+#define DAIM_OPENFLOW_SWITCHBOARD_H 1
+
+/* Accepts connections from switches, and keeps one for each datapath id. */
+
+#include "openflow/datapath.h"
+
+struct json;
+struct metrics;
+struct settings;
+struct switchboard;
+
+struct switchboard *switchboard_create(struct fabric *);
+void switchboard_destroy(struct switchboard *, long long int now);
+void switchboard_configure(struct switchboard *, const struct settings *);
+void switchboard_run(struct switchboard *);
+void switchboard_wait(struct switchboard *);
+
+/* Returns an error message to free, or NULL.  Switches that dial a target
+ * with an 'amend' function count as adopted. */
+char *switchboard_listen(struct switchboard *, const char *target,
+                         port_amender *amend, void *aux);
+
+/* While paused, adopted bridges that dial in have to wait. */
+void switchboard_pause_adopted(struct switchboard *, bool);
+
+struct datapath *switchboard_find(const struct switchboard *, uint64_t dpid);
+
+/* Returns the switches in order of datapath id, in an array to free. */
+struct datapath **switchboard_list(const struct switchboard *, size_t *n);
+
+struct switchboard_observer {
+    struct ovs_list node;
+
+    /* Called before the fabric learns of the switch and before its first
+     * message is handled: the time to add hooks and holds. */
+    void (*up)(struct switchboard_observer *, struct datapath *,
+               long long int now);
+
+    /* Called just before the datapath is destroyed. */
+    void (*down)(struct switchboard_observer *, struct datapath *,
+                 long long int now);
+};
+
+/* The observer must outlive the switchboard. */
+void switchboard_observe(struct switchboard *, struct switchboard_observer *);
+
+void switchboard_show(const struct switchboard *, struct json *object);
+void switchboard_metrics(const struct switchboard *, struct metrics *);
+
+#endif /* openflow/switchboard.h */
