@@ -8,8 +8,7 @@
  * The store, or the simulator, pulls the records that changed here and pushes
  * those that changed elsewhere.  Pulling yields the current state, however
  * often it changed in between, so nothing queues up behind a slow database.
- * Every record has a version: pushing one late, twice or back to its writer
- * is harmless.
+ * Pushing a record late, twice or back to its writer is harmless.
  *
  * Switch records also travel in band, between neighbours, so repair does not
  * wait for the database.  The fabric needs no heartbeat: a switch is alive
@@ -76,7 +75,6 @@ struct view_host {
     uint16_t vlan;
     struct eth_addr mac;
     uint32_t port_no;
-    uint32_t version;     /* Goes up when the host moves. */
     ovs_be32 ipv4;        /* 0 if unknown. */
     struct in6_addr ipv6; /* All zeros if unknown. */
 };
@@ -113,10 +111,11 @@ bool view_has_changes(const struct fabric *);
 bool view_pull_switch(struct fabric *, struct view_switch *);
 bool view_pull_host(struct fabric *, struct view_host *, bool *gone);
 
-/* Pushing.  The fabric copies what it keeps.  A deleted switch row needs no
- * call, and only rows whose area is the current one should be pushed. */
+/* Pushing.  The fabric copies what it keeps.  Push only rows whose area is
+ * the current one, and switches before hosts. */
 void view_push_switch(struct fabric *, const struct view_switch *,
                       long long int now);
+void view_push_switch_gone(struct fabric *, uint64_t dpid);
 void view_push_host(struct fabric *, const struct view_host *,
                     long long int now);
 void view_push_host_gone(struct fabric *, const struct view_host *,
