@@ -1,0 +1,202 @@
+"""Hosts: network namespaces with one Ethernet device."""
+
+import array
+import contextlib
+import ctypes
+import fcntl
+import json
+import os
+import re
+import socket
+import struct
+from pathlib import Path
+
+from daim.process import attempt, run, wait_until
+
+from harness import frames
+
+CLONE_NEWNET = 0x40000000
+SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _check(status):
+    if status:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def _current_namespace():
+    return os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+
+
+@contextlib.contextmanager
+def _namespace_restored():
+    home = _current_namespace()
+    try:
+        yield
+    finally:
+        _check(_libc.setns(home, CLONE_NEWNET))
+        os.close(home)
+
+
+def set_ipv6(enabled):
+    """Sets whether new devices in this namespace speak IPv6."""
+    conf = Path("/proc/sys/net/ipv6/conf/default")
+    if conf.exists():
+        (conf / "disable_ipv6").write_text("0" if enabled else "1")
+        (conf / "accept_dad").write_text("0")
+
+
+def disable_tx_offload(device):
+    """The userspace datapath does not finish partial checksums."""
+    value = array.array("I", [ETHTOOL_STXCSUM, 0])
+    with socket.socket() as sock:
+        fcntl.ioctl(sock, SIOCETHTOOL, struct.pack(
+            "16sP16x", device.encode(), value.buffer_info()[0]))
+
+
+def ip(*commands):
+    """Runs several commands in one ip(8) process."""
+    run("ip", "-batch", "-", input="\n".join(commands))
+
+
+class Host:
+    """Has 'mac', 'ip' and perhaps 'ip6' on eth0.  Once plugged in, 'device'
+    and 'port' are the name and number of the switch's end of the cable."""
+
+    def __init__(self, net, name, mac, ip, ip6):
+        self.net = net
+        self.name, self.mac, self.ip, self.ip6 = name, mac, ip, ip6
+        self.switch = self.device = self._tap = None
+        with _namespace_restored():
+            _check(_libc.unshare(CLONE_NEWNET))
+            self._namespace = _current_namespace()
+            set_ipv6(bool(ip6))
+
+    def __str__(self):
+        return self.name
+
+    def close(self):
+        if self._tap:
+            self._tap.close()
+        os.close(self._namespace)
+
+    @contextlib.contextmanager
+    def entered(self):
+        """Sockets and processes made in this context belong to the host."""
+        with _namespace_restored():
+            _check(_libc.setns(self._namespace, CLONE_NEWNET))
+            yield
+
+    def plug(self, switch, *columns):
+        """Cables the host to a new port of 'switch', with Port 'columns'."""
+        self.switch, self.device = switch, switch.new_device()
+        self.net.add_veth(self.device, "eth0", f"address {self.mac} netns "
+                          f"/proc/{os.getpid()}/fd/{self._namespace}")
+        commands = ["link set lo up", "link set eth0 up"]
+        if self.ip:
+            commands.append(f"address add {self.ip}/16 dev eth0")
+        if self.ip6:
+            commands.append(f"address add {self.ip6}/64 dev eth0")
+        with self.entered():
+            disable_tx_offload("eth0")
+            ip(*commands)
+        switch.attach(self.device, *columns)
+
+    def move(self, switch, *columns):
+        """Unplugs the host and plugs it into a new port of 'switch'."""
+        if self._tap:
+            self._tap.close()
+            self._tap = None
+        self.switch.detach(self.device)
+        ip(f"link delete {self.device}")
+        self.plug(switch, *columns)
+
+    @property
+    def port(self):
+        return self.switch.ports[self.device]
+
+    @property
+    def tap(self):
+        """A frames.Tap on eth0, which captures from its first use on."""
+        if not self._tap:
+            with self.entered():
+                self._tap = frames.Tap("eth0")
+        return self._tap
+
+    def send(self, *raw_frames):
+        self.tap.send(*raw_frames)
+
+    def frame(self, to, payload=b"", **options):
+        """Returns a test frame from this host to a host or a MAC address."""
+        return frames.ethernet(self.mac, getattr(to, "mac", to), payload,
+                               **options)
+
+    def socket(self, *args):
+        with self.entered():
+            return socket.socket(*args)
+
+    def run(self, *argv, **options):
+        with self.entered():
+            return run(*argv, **options)
+
+    def attempt(self, *argv, **options):
+        with self.entered():
+            return attempt(*argv, **options)
+
+    def spawn(self, *argv, **options):
+        with self.entered():
+            return self.net.spawn(*argv, **options)
+
+    def ping(self, to, count=1, interval=0.01, wait=2):
+        """Returns how many pings a host or an address answered."""
+        output = self.attempt("ping", "-nq", "-c", count, "-i", interval,
+                              "-W", wait, getattr(to, "ip", to)).stdout
+        answered = re.search(r"(\d+) received", output)
+        return int(answered[1]) if answered else 0
+
+    def wait_reach(self, to, timeout=20):
+        """Pings until 'to' answers."""
+        def answered():
+            if self.ping(to, wait=0.25):
+                return True
+            # The kernel would wait a second before it asks again.
+            self.run("ip", "neighbour", "flush", "all", "nud", "incomplete")
+            return False
+
+        wait_until(answered, f"{self} to reach {to}", timeout)
+
+    def send_tcp(self, to, size=1 << 20):
+        """Sends 'size' bytes to host 'to' and returns how many arrived."""
+        with to.socket() as listener, self.socket() as client:
+            listener.bind((to.ip, 0))
+            listener.listen()
+            client.settimeout(20)
+            client.connect(listener.getsockname())
+            with listener.accept()[0] as server:
+                server.settimeout(20)
+                sent = arrived = 0
+                while arrived < size:
+                    if sent == arrived:
+                        sent += client.send(bytes(min(size - sent, 65536)))
+                    arrived += len(server.recv(65536))
+        return arrived
+
+    def start_iperf(self, to, seconds, *options):
+        """Starts iperf3 towards host 'to'.  Returns a function that waits for
+        its end and returns the bits a second that arrived."""
+        port = self.net.free_port()
+        server = to.spawn("iperf3", "-s", "-1", "-p", port, "--forceflush")
+        server.wait_ready(lambda: "listening" in server.log())
+        client = self.spawn("iperf3", "-J", "-c", to.ip, "-p", port, "-t",
+                            seconds, *options)
+
+        def result():
+            client.wait(seconds + 30)
+            server.kill()
+            report = json.loads(client.log())
+            assert "error" not in report, report["error"]
+            return report["end"]["sum_received"]["bits_per_second"]
+
+        return result

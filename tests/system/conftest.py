@@ -1,0 +1,30 @@
+"""Gives each system test a fresh 'net', and shows its logs on failure."""
+
+import pytest
+
+from harness import Net
+
+LOG_LINES = 40
+
+
+@pytest.fixture
+def net():
+    with Net() as network:
+        yield network
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_call(item):
+    """Runs after the test's body: a crashed daemon fails the test."""
+    if "net" in item.funcargs:
+        assert not item.funcargs["net"].crashed()
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = (yield).get_result()
+    network = getattr(item, "funcargs", {}).get("net")
+    if report.failed and network and call.when != "teardown":
+        for name, text in network.logs().items():
+            tail = text.splitlines()[-LOG_LINES:]
+            report.sections.append((f"{name} log", "\n".join(tail)))
