@@ -26,6 +26,9 @@ TOOLS =
 
 include build-aux/automake.mk
 include utilities/automake.mk
+include tests/automake.mk
+include bench/automake.mk
+include build-aux/lint.mk
 
 all-local: ovs-programs
 	@$(MKDIR_P) bin
@@ -34,6 +37,9 @@ all-local: ovs-programs
 	    then dir='$(abs_srcdir)'; else dir='$(abs_builddir)'; fi; \
 	    ln -sfn "$$dir/$$tool" bin/ || exit; \
 	done
+
+dist-hook:
+	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +
 
 distclean-local:
 	rm -rf bin ovs

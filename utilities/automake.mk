@@ -1,2 +1,2 @@
 TOOLS += utilities/daim-sandbox
-EXTRA_DIST += utilities/daim-sandbox
+EXTRA_DIST += utilities/daim-sandbox utilities/quickstart
