@@ -1,0 +1,170 @@
+"""Numbered traffic, and quick control connections, for hand-off tests."""
+
+import collections
+import json
+import multiprocessing
+import os
+import socket
+import struct
+import time
+
+from daim.process import wait_until
+
+from harness import frames
+from harness.switch import appctl, rundir
+
+Tally = collections.namedtuple("Tally", "sent lost doubled longest_gap")
+
+
+class Stream:
+    """Sends numbered UDP packets from host to host, 'rate' a second, from a
+    process of its own.  Each is a new connection, so each is a packet-in
+    unless a wider flow covers it."""
+
+    MAX_PACKETS = 2_000_000
+    _next_id = 0
+
+    def __init__(self, source, sink, rate):
+        Stream._next_id += 1
+        self.id = Stream._next_id
+        self.tag = b"stream%04x" % self.id
+        self.source, self.sink = source, sink
+        self._rate = multiprocessing.Value("d", rate, lock=False)
+        self._sent = multiprocessing.Value("q", 0, lock=False)
+        self._stopping = multiprocessing.Value("b", False, lock=False)
+        self._seen = collections.Counter()
+        self._sender = multiprocessing.get_context("fork").Process(
+            target=self._send, args=(source.tap.sock.fileno(),), daemon=True)
+        sink.tap.clear()
+        self._sender.start()
+        source.net.closing(self)
+
+    def _send(self, descriptor):
+        os.set_blocking(descriptor, True)
+        template = frames.udp(self.source.mac, self.sink.mac, self.source.ip,
+                              self.sink.ip, payload=self.tag + bytes(4))
+        frame = bytearray(template)
+        number_at = template.index(self.tag) + len(self.tag)
+        due = time.monotonic()
+        for number in range(self.MAX_PACKETS):
+            if self._stopping.value:
+                break
+            struct.pack_into("!HH", frame, 34, 1024 + number % 60000,
+                             1024 + self.id % 900 * 64 + number // 60000)
+            struct.pack_into("!I", frame, number_at, number)
+            os.write(descriptor, frame)
+            self._sent.value = number + 1
+
+            # Catching up after a stall would overflow the switch's socket.
+            now = time.monotonic()
+            due = max(due + 1 / self._rate.value, now - 0.005)
+            time.sleep(max(due - now, 0))
+
+    @property
+    def sent(self):
+        return self._sent.value
+
+    def set_rate(self, rate):
+        self._rate.value = rate
+
+    def collect(self):
+        """Counts what has arrived, and returns the highest number."""
+        sock = self.sink.tap.sock
+        sock.setblocking(False)
+        while True:
+            try:
+                _, tag, rest = sock.recv(128).partition(self.tag)
+            except BlockingIOError:
+                return max(self._seen, default=-1)
+            if tag:
+                self._seen[int.from_bytes(rest[:4], "big")] += 1
+
+    def wait_flowing(self, packets=1):
+        """Waits until a packet that is not yet sent has arrived."""
+        number = self.sent + packets
+        wait_until(lambda: self.collect() >= number, "traffic to get through")
+
+    def close(self):
+        self._stopping.value = True
+        self._sender.join()
+
+    def finish(self, patience=2):
+        """Stops and returns a Tally.  'longest_gap' is in packets."""
+        self.close()
+        deadline = time.monotonic() + patience
+        while True:
+            self.collect()
+            if len(self._seen) == self.sent or time.monotonic() > deadline:
+                break
+            time.sleep(0.01)
+        edges = [-1, *sorted(self._seen), self.sent]
+        return Tally(self.sent, self.sent - len(self._seen),
+                     sum(self._seen.values()) - len(self._seen),
+                     max(b - a - 1 for a, b in zip(edges, edges[1:])))
+
+
+class ControlError(Exception):
+    """A daemon refused a command."""
+
+
+class Control:
+    """A lasting connection to a daemon's control socket, which saves starting
+    ovs-appctl or daim-ctl for each command."""
+
+    def __init__(self, path):
+        self.sock = socket.socket(socket.AF_UNIX)
+        self.sock.settimeout(30)
+        self.sock.connect(str(path))
+
+    @classmethod
+    def to_switch(cls, net):
+        path = rundir() / f"ovs-vswitchd.{net.vswitchd.pid}.ctl"
+        return net.closing(cls(path))
+
+    def close(self):
+        self.sock.close()
+
+    def call(self, method, *params):
+        request = {"method": method, "params": list(map(str, params)), "id": 0}
+        self.sock.sendall(json.dumps(request).encode())
+        data = b""
+        while True:
+            chunk = self.sock.recv(65536)
+            if not chunk:
+                raise ControlError("the connection closed")
+            data += chunk
+            try:
+                reply = json.loads(data)
+            except ValueError:
+                continue
+            if reply["error"]:
+                raise ControlError(reply["error"])
+            return reply["result"]
+
+
+def role_show(bridge):
+    """Returns "role/show" as a dict.  A controller's target is the key to a
+    dict of its own, and "history" to a list of lines."""
+    report = {"history": []}
+    section = None
+    for line in appctl("role/show", bridge).splitlines()[1:]:
+        key, _, value = line.strip().partition(": ")
+        if line.startswith(("  controller ", "  service ")):
+            section = report[line.split(None, 1)[1]] = {}
+        elif not line.startswith("    "):
+            report[key], section = value, None
+        elif section is None:
+            report["history"].append(value)
+        else:
+            section[key] = value
+    return report
+
+
+def wait_owner(bridge, target):
+    wait_until(lambda: role_show(bridge)["owner"] == target,
+               f"{target} to own {bridge}")
+
+
+def wait_connected(bridge, *targets):
+    wait_until(lambda: set(targets) <= set(role_show(bridge)),
+               f"{bridge} to connect to {targets}")
