@@ -25,7 +25,9 @@ EXTRA_DIST = .clang-format LICENSE
 TOOLS =
 
 include build-aux/automake.mk
+include agent/automake.mk
 include utilities/automake.mk
+include utilities/ctl/automake.mk
 include tests/automake.mk
 include bench/automake.mk
 include build-aux/lint.mk

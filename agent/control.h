@@ -27,8 +27,14 @@ void control_reply_error(struct unixctl_conn *, const char *format, ...)
 /* A datapath id is 16 hex digits; leading zeros may be left out. */
 bool control_parse_dpid(const char *, uint64_t *);
 
-/* These add a member to 'object'.  Bytes of 'text' that are not UTF-8 become
- * "?", and a null 'text' becomes null. */
+/* True if something accepts connections on the Unix socket at 'path'. */
+bool socket_is_live(const char *path);
+
+/* Returns a copy, to free, in which bytes that are not UTF-8 are "?". */
+char *text_to_utf8(const char *);
+
+/* These add a member to 'object'.  'text' goes through text_to_utf8(), or may
+ * be NULL. */
 void json_put_dpid(struct json *object, const char *name, uint64_t);
 void json_put_integer(struct json *object, const char *name, long long int);
 void json_put_boolean(struct json *object, const char *name, bool);

@@ -14,6 +14,7 @@ struct smap;
 #define SETTING_TYPE_FLAG bool
 #define SETTING_TYPE_NUMBER int
 #define SETTING_TYPE_TEXT char *      /* NULL if empty. */
+#define SETTING_TYPE_PATH char *      /* The same, and made absolute. */
 #define SETTING_TYPE_LIST struct svec /* The option may repeat. */
 
 struct settings {

@@ -58,6 +58,7 @@ struct fabric_rule {
     uint16_t priority;
     uint16_t idle_timeout; /* In seconds; 0 for none. */
     uint32_t tag; /* Comes back in statistics, and selects for removal. */
+    struct eth_addr set_src; /* Replaces the source, unless all zeros. */
     const struct output *outputs; /* None means drop. */
     size_t n_outputs;
 };

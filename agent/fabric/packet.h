@@ -8,9 +8,8 @@
 
 #include <string.h>
 
+#include "flow.h"
 #include "packets.h"
-
-struct flow;
 
 /* In place of a VLAN id: the frame has no 802.1Q header. */
 #define UNTAGGED UINT16_MAX

@@ -18,17 +18,19 @@
  *     ...
  *     channel_wait(channel);
  *
- * A peer that does not read is not read from either, once CHANNEL_CONGESTED
- * bytes wait for it.  The channel fails at CHANNEL_MAX_BACKLOG. */
+ * Once CHANNEL_CONGESTED bytes wait for the peer, its input waits too.  The
+ * peer may be waiting likewise, so input resumes after a second without
+ * progress, and the caller should then discard what it can.  The channel fails
+ * after ten such seconds, or at CHANNEL_MAX_BACKLOG. */
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
 #include "openflow/openflow.h"
+#include "openvswitch/ofpbuf.h"
 
 struct channel;
-struct ofpbuf;
 struct stream;
 
 #define CHANNEL_CONGESTED (1 << 20)
@@ -85,6 +87,19 @@ void channel_send_copy(struct channel *, const struct ofp_header *);
 
 /* The queue itself, for appending whole messages.  The pointer stays valid. */
 struct ofpbuf *channel_output(struct channel *);
+
+/* Makes room at the end of a queue.  An ofpbuf by itself grows by no more than
+ * it is asked for, which is too slow for many small appends. */
+static inline void
+queue_reserve(struct ofpbuf *queue, size_t size)
+{
+    if (ofpbuf_tailroom(queue) < size) {
+        ofpbuf_prealloc_tailroom(queue, size + queue->size);
+    }
+}
+
+/* Sets the length of 'message', appends it and frees it. */
+void queue_message(struct ofpbuf *queue, struct ofpbuf *message);
 
 void channel_flush(struct channel *);
 bool channel_is_congested(const struct channel *);

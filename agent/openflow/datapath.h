@@ -62,6 +62,7 @@ void datapath_refresh_ports(struct datapath *, long long int now);
 struct datapath_counters {
     uint64_t messages; /* All that were received, packet-ins included. */
     uint64_t packet_ins;
+    uint64_t discarded; /* Packet-ins that came while it was not reading. */
     uint64_t errors;    /* OFPT_ERROR messages. */
     uint64_t malformed; /* Messages that did not decode. */
 };
@@ -96,5 +97,12 @@ struct datapath_hook {
 
 void datapath_add_hook(struct datapath *, struct datapath_hook *);
 void datapath_remove_hook(struct datapath_hook *);
+
+/* Gives a message that a hook of 'rank' took earlier to those after it. */
+void datapath_resume(struct datapath *, int rank, const struct ofp_header *,
+                     long long int now);
+
+/* True while the tuned path answers this switch. */
+bool datapath_is_tuned(const struct datapath *);
 
 #endif /* openflow/datapath.h */

@@ -21,8 +21,13 @@ struct fabric_switch *driver_switch(const struct driver *);
 /* Returns when to call it again. */
 long long int driver_run(struct driver *, long long int now);
 
-/* Takes a packet-in, statistics reply or error, through the codecs, and
- * ignores other messages.  Returns 0, or an OFPERR_* if it is malformed. */
+/* A new driver surveys the switch's flows at once.  That is costly for a
+ * switch that changes hands often, and can wait if it has been done before. */
+void driver_delay_survey(struct driver *, long long int when);
+
+/* Takes a packet-in, flow removal, statistics reply or error, through the
+ * codecs, and ignores other messages.  Returns 0, or an OFPERR_* if it is
+ * malformed. */
 int driver_handle(struct driver *, const struct ofp_header *,
                   long long int now);
 

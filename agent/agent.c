@@ -1,0 +1,282 @@
+#include <config.h>
+
+#include "agent.h"
+
+#include <unistd.h>
+
+#include "control.h"
+#include "fabric/fabric.h"
+#include "host-list.h"
+#include "metrics.h"
+#include "openflow/switchboard.h"
+#include "openvswitch/json.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/vlog.h"
+#include "random.h"
+#include "settings.h"
+#include "smap.h"
+#include "store/adoption.h"
+#include "store/host-db.h"
+#include "timeval.h"
+#include "unixctl.h"
+
+VLOG_DEFINE_THIS_MODULE(agent);
+
+/* How long start-up waits for the settings in the host's database. */
+#define HOST_DB_PATIENCE 2000
+
+struct agent {
+    struct settings *settings;
+    const struct svec *fixed;
+    struct smap external_ids; /* As last followed. */
+    long long int started;
+    bool stopping;
+
+    struct unixctl_server *unixctl;
+    struct fabric *fabric;
+    struct switchboard *switchboard;
+    struct host_db *host_db;   /* These two are NULL */
+    struct adoption *adoption; /* unless the agent adopts. */
+};
+
+static struct fabric_config
+fabric_config(const struct settings *settings)
+{
+    return (struct fabric_config){
+        .match_l4 = !strcmp(settings->match, "l4"),
+        .max_hosts = settings->max_hosts,
+        .host_age = settings->host_age,
+        .idle_timeout = settings->idle_timeout,
+    };
+}
+
+/* Applies the settings that can change while the agent runs. */
+static void
+configure(struct agent *agent)
+{
+    struct fabric_config config = fabric_config(agent->settings);
+
+    fabric_configure(agent->fabric, &config);
+    switchboard_configure(agent->switchboard, agent->settings);
+}
+
+static void
+show(struct unixctl_conn *conn, int argc OVS_UNUSED,
+     const char *argv[] OVS_UNUSED, void *agent_)
+{
+    const struct agent *agent = agent_;
+    struct json *json = json_object_create();
+
+    json_put_text(json, "name", agent->settings->name);
+    json_put_text(json, "version", DAIM_VERSION);
+    json_put_integer(json, "pid", getpid());
+    json_put_integer(json, "uptime", (time_msec() - agent->started) / 1000);
+    json_put_text(json, "match", agent->settings->match);
+    json_put_integer(json, "hosts", fabric_count_hosts(agent->fabric));
+    switchboard_show(agent->switchboard, json);
+    if (agent->adoption) {
+        adoption_show(agent->adoption, json);
+    }
+    control_reply(conn, json);
+}
+
+static void
+show_metrics(struct unixctl_conn *conn, int argc OVS_UNUSED,
+             const char *argv[] OVS_UNUSED, void *agent_)
+{
+    const struct agent *agent = agent_;
+    struct metrics *metrics = metrics_create();
+    struct json *json = json_object_create();
+
+    metrics_add(metrics, "info", "The agent's name and version.", 1, "name",
+                agent->settings->name, "version", DAIM_VERSION, NULL);
+    metrics_add(metrics, "hosts", "Entries in the host table.",
+                fabric_count_hosts(agent->fabric), NULL);
+    switchboard_metrics(agent->switchboard, metrics);
+
+    json_object_put(json, "metrics",
+                    json_string_create_nocopy(metrics_finish(metrics)));
+    control_reply(conn, json);
+}
+
+static void
+stop(struct unixctl_conn *conn, int argc OVS_UNUSED,
+     const char *argv[] OVS_UNUSED, void *agent)
+{
+    agent_stop(agent);
+    unixctl_command_reply(conn, NULL);
+}
+
+/* Returns true if a setting changed. */
+static bool
+follow_external_ids(struct agent *agent, bool running)
+{
+    const struct smap *ids = host_db_external_ids(agent->host_db);
+
+    if (!ids || smap_equal(ids, &agent->external_ids)) {
+        return false;
+    }
+
+    bool changed = settings_follow(agent->settings, &agent->external_ids, ids,
+                                   agent->fixed, running);
+    smap_destroy(&agent->external_ids);
+    smap_clone(&agent->external_ids, ids);
+    return changed;
+}
+
+static void
+amend_port(struct port_info *info, void *agent_)
+{
+    const struct agent *agent = agent_;
+
+    host_db_amend_port(agent->host_db, info);
+}
+
+static void
+listen_or_exit(struct agent *agent, const char *target, port_amender *amend)
+{
+    char *error = switchboard_listen(agent->switchboard, target, amend, agent);
+
+    if (error) {
+        VLOG_FATAL("%s", error);
+    }
+}
+
+static void
+start_listening(struct agent *agent)
+{
+    const struct svec *targets = &agent->settings->listen;
+
+    for (size_t i = 0; i < targets->n; i++) {
+        listen_or_exit(agent, targets->names[i], NULL);
+    }
+    if (agent->adoption) {
+        char *target = xasprintf("punix:%s", adoption_socket(agent->adoption));
+
+        listen_or_exit(agent, target, amend_port);
+        free(target);
+    }
+}
+
+static void
+read_host_settings(struct agent *agent)
+{
+    struct settings *settings = agent->settings;
+
+    if (settings->adopt || !settings->listen.n) {
+        agent->host_db = host_db_create(settings->ovsdb);
+        host_db_await(agent->host_db, HOST_DB_PATIENCE);
+        follow_external_ids(agent, false);
+    }
+    if (!settings->name) {
+        char host[HOST_NAME_MAX + 1] = "";
+
+        gethostname(host, HOST_NAME_MAX);
+        settings->name = xstrdup(*host ? host : "daim");
+    }
+}
+
+struct agent *
+agent_create(struct settings *settings, const struct svec *fixed,
+             const char *unixctl_path)
+{
+    struct agent *agent = xzalloc(sizeof *agent);
+
+    agent->settings = settings;
+    agent->fixed = fixed;
+    agent->started = time_msec();
+    smap_init(&agent->external_ids);
+    read_host_settings(agent);
+    agent->unixctl = control_open(unixctl_path, settings->name);
+
+    struct fabric_config config = fabric_config(settings);
+    agent->fabric = fabric_create(&config, random_uint64());
+    agent->switchboard = switchboard_create(agent->fabric);
+    if (agent->host_db) {
+        agent->adoption = adoption_create(agent->host_db, settings->name);
+    }
+    configure(agent);
+    start_listening(agent);
+
+    unixctl_command_register("daim/show", "", 0, 0, show, agent);
+    unixctl_command_register("daim/metrics", "", 0, 0, show_metrics, agent);
+    unixctl_command_register("exit", "", 0, 0, stop, agent);
+    host_list_register(agent->fabric);
+    return agent;
+}
+
+void
+agent_destroy(struct agent *agent)
+{
+    switchboard_destroy(agent->switchboard, time_msec());
+    adoption_destroy(agent->adoption);
+    host_db_destroy(agent->host_db);
+    fabric_destroy(agent->fabric);
+    unixctl_server_destroy(agent->unixctl);
+    smap_destroy(&agent->external_ids);
+    free(agent);
+}
+
+static void
+refresh_ports(struct agent *agent)
+{
+    size_t n;
+    struct datapath **list = switchboard_list(agent->switchboard, &n);
+
+    for (size_t i = 0; i < n; i++) {
+        if (datapath_is_adopted(list[i])) {
+            datapath_refresh_ports(list[i], time_msec());
+        }
+    }
+    free(list);
+}
+
+static void
+run_host(struct agent *agent)
+{
+    if (host_db_run(agent->host_db)) {
+        if (follow_external_ids(agent, true)) {
+            configure(agent);
+        }
+        refresh_ports(agent);
+    }
+    adoption_run(agent->adoption);
+    switchboard_pause_adopted(agent->switchboard,
+                              adoption_is_restoring(agent->adoption));
+}
+
+void
+agent_run(struct agent *agent)
+{
+    /* A port's VLANs have to be known before its first packet. */
+    if (agent->host_db) {
+        run_host(agent);
+    }
+    switchboard_run(agent->switchboard);
+    unixctl_server_run(agent->unixctl);
+    poll_timer_wait_until(fabric_run(agent->fabric, time_msec()));
+}
+
+void
+agent_wait(struct agent *agent)
+{
+    switchboard_wait(agent->switchboard);
+    if (agent->host_db) {
+        host_db_wait(agent->host_db);
+        adoption_wait(agent->adoption);
+    }
+    unixctl_server_wait(agent->unixctl);
+}
+
+void
+agent_stop(struct agent *agent)
+{
+    agent->stopping = true;
+}
+
+bool
+agent_has_stopped(const struct agent *agent)
+{
+    return agent->stopping
+           && !(agent->adoption && adoption_is_restoring(agent->adoption));
+}

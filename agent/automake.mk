@@ -1,0 +1,27 @@
+bin_PROGRAMS += agent/daim-agent
+TOOLS += agent/daim-agent
+agent_daim_agent_SOURCES = $(AGENT_FILES)
+agent_daim_agent_CFLAGS = $(AM_CFLAGS) $(AGENT_CFLAGS)
+agent_daim_agent_LDADD = $(LIBOVS) $(OVS_LIBS) $(AGENT_LIBS)
+
+AGENT_CFLAGS =
+AGENT_LIBS =
+AGENT_FILES = \
+	agent/agent.c \
+	agent/agent.h \
+	agent/control.c \
+	agent/control.h \
+	agent/daim-agent.c \
+	agent/host-list.c \
+	agent/host-list.h \
+	agent/metrics.c \
+	agent/metrics.h \
+	agent/service.c \
+	agent/service.h \
+	agent/settings.c \
+	agent/settings.h \
+	agent/settings.def
+
+include agent/fabric/automake.mk
+include agent/openflow/automake.mk
+include agent/store/automake.mk

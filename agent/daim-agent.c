@@ -1,0 +1,174 @@
+#include <config.h>
+
+#include <getopt.h>
+
+#include "agent.h"
+#include "command-line.h"
+#include "daemon.h"
+#include "fatal-signal.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/version.h"
+#include "openvswitch/vlog.h"
+#include "service.h"
+#include "settings.h"
+#include "stream-ssl.h"
+#include "stream.h"
+#include "util.h"
+
+enum {
+    OPT_SETTING = UCHAR_MAX + 1,
+    OPT_UNIXCTL,
+    OPT_PEER_CA_CERT,
+    VLOG_OPTION_ENUMS,
+    DAEMON_OPTION_ENUMS,
+    SSL_OPTION_ENUMS,
+};
+
+static const struct option common_options[] = {
+    {"help", no_argument, NULL, 'h'},
+    {"version", no_argument, NULL, 'V'},
+    {"unixctl", required_argument, NULL, OPT_UNIXCTL},
+    {"peer-ca-cert", required_argument, NULL, OPT_PEER_CA_CERT},
+    VLOG_LONG_OPTIONS,
+    DAEMON_LONG_OPTIONS,
+    STREAM_SSL_LONG_OPTIONS,
+    {NULL, 0, NULL, 0},
+};
+
+static void
+usage(void)
+{
+    struct ds help = DS_EMPTY_INITIALIZER;
+
+    settings_put_help(&help);
+    printf("%s: makes Open vSwitch bridges decide locally\n"
+           "usage: %s [OPTION]...\n\n"
+           "Settings.  With --adopt, --X=V can also be external_ids:daim-X=V "
+           "on the\nOpen_vSwitch row, where those marked [live] apply at "
+           "once.\n%s\n"
+           "TLS options:\n"
+           "  -p, --private-key=FILE  this agent's private key\n"
+           "  -c, --certificate=FILE  its certificate\n"
+           "  -C, --ca-cert=FILE      the CA that peers must be signed by\n",
+           program_name, program_name, ds_cstr(&help));
+    ds_destroy(&help);
+    daemon_usage();
+    vlog_usage();
+    printf("\nOther options:\n"
+           "  --unixctl=SOCKET        override the control socket's name\n"
+           "  -h, --help              display this help message\n"
+           "  -V, --version           display version information\n");
+    exit(EXIT_SUCCESS);
+}
+
+static struct option *
+list_options(void)
+{
+    size_t n = settings_count();
+    struct option *options =
+        xmalloc(n * sizeof *options + sizeof common_options);
+
+    for (size_t i = 0; i < n; i++) {
+        struct setting_info info = settings_info(i);
+
+        options[i] = (struct option){
+            info.name, info.is_flag ? optional_argument : required_argument,
+            NULL, OPT_SETTING};
+    }
+    memcpy(&options[n], common_options, sizeof common_options);
+    return options;
+}
+
+/* Returns the argument of --unixctl, or NULL. */
+static const char *
+parse_options(int argc, char *argv[], struct settings *settings,
+              struct svec *fixed)
+{
+    struct option *options = list_options();
+    char *short_options = ovs_cmdl_long_options_to_short_options(options);
+    const char *unixctl_path = NULL;
+    char *error = NULL;
+    int index;
+    int c;
+
+    while (!error
+           && (c = getopt_long(argc, argv, short_options, options, &index))
+                  != -1) {
+        switch (c) {
+        case OPT_SETTING:
+            error = settings_set(settings, options[index].name,
+                                 optarg ? optarg : "true", fixed);
+            break;
+        case OPT_UNIXCTL:
+            unixctl_path = optarg;
+            break;
+        case OPT_PEER_CA_CERT:
+            stream_ssl_set_peer_ca_cert_file(optarg);
+            break;
+        case 'h':
+            usage();
+            break;
+        case 'V':
+            printf("%s (DAIM) %s\nOpen vSwitch library %s\n", program_name,
+                   DAIM_VERSION, OVS_PACKAGE_VERSION);
+            exit(EXIT_SUCCESS);
+
+            VLOG_OPTION_HANDLERS
+            DAEMON_OPTION_HANDLERS
+            STREAM_SSL_OPTION_HANDLERS
+        default:
+            ovs_fatal(0, "use --help for a list of options");
+        }
+    }
+    if (error) {
+        ovs_fatal(0, "%s", error);
+    }
+    if (optind < argc) {
+        ovs_fatal(0, "unexpected argument \"%s\" (use --help for help)",
+                  argv[optind]);
+    }
+    free(short_options);
+    free(options);
+    return unixctl_path;
+}
+
+int
+main(int argc, char *argv[])
+{
+    struct svec fixed = SVEC_EMPTY_INITIALIZER;
+    struct settings settings;
+
+    set_program_name(argv[0]);
+    fatal_ignore_sigpipe();
+    settings_init(&settings);
+
+    /* A busy agent is normal, and not worth a line for each wake-up. */
+    vlog_set_levels_from_string_assert("poll_loop:warn");
+    const char *unixctl_path = parse_options(argc, argv, &settings, &fixed);
+
+    daemonize_start(false);
+    service_init();
+    struct agent *agent = agent_create(&settings, &fixed, unixctl_path);
+    daemonize_complete();
+    service_notify("READY=1");
+
+    for (;;) {
+        if (service_should_stop()) {
+            service_notify("STOPPING=1");
+            agent_stop(agent);
+        }
+        agent_run(agent);
+        if (agent_has_stopped(agent)) {
+            break;
+        }
+        agent_wait(agent);
+        service_wait();
+        poll_block();
+    }
+
+    agent_destroy(agent);
+    settings_destroy(&settings);
+    svec_destroy(&fixed);
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,479 @@
+#include <config.h>
+
+#include "store/adoption.h"
+
+#include "control.h"
+#include "dirs.h"
+#include "openflow/flow-rescue.h"
+#include "openvswitch/json.h"
+#include "openvswitch/poll-loop.h"
+#include "openvswitch/shash.h"
+#include "openvswitch/vlog.h"
+#include "sset.h"
+#include "store/host-db.h"
+#include "timeval.h"
+#include "vswitch-idl.h"
+
+VLOG_DEFINE_THIS_MODULE(adoption);
+
+/* Keys in external_ids.  On a Controller row, KEY_AGENT names the agent that
+ * added it, and KEY_FAIL_MODE holds the bridge's earlier fail_mode. */
+#define KEY_AGENT "daim-agent"
+#define KEY_FAIL_MODE "daim-fail-mode"
+#define KEY_STANDBY "daim-standby"
+
+#define RETRY_INTERVAL 1000
+#define MAX_BACKOFF 1000 /* The least that the schema allows. */
+
+struct rescue {
+    struct flow_rescue *flows;
+    enum flow_rescue_state state;
+    bool changed;   /* The transaction that flushes it has been sent. */
+    int64_t config; /* That transaction's next_cfg, once committed. */
+};
+
+struct adoption {
+    struct host_db *db;
+    struct ovsdb_idl *idl;
+    char *name;
+    char *socket;
+    char *target;
+
+    struct sset standbys;
+    bool standbys_known;
+
+    struct shash rescues; /* A "struct rescue" by bridge name. */
+    struct ovsdb_idl_txn *txn;
+    unsigned int seqno;
+    long long int next_pass; /* Even if the database stays the same. */
+};
+
+enum goal {
+    LEAVE,
+    ADOPT,
+    RELEASE
+};
+
+struct adoption *
+adoption_create(struct host_db *db, const char *agent_name)
+{
+    struct adoption *adoption = xzalloc(sizeof *adoption);
+
+    adoption->db = db;
+    adoption->idl = host_db_idl(db);
+    adoption->name = xstrdup(agent_name);
+    adoption->socket =
+        xasprintf("%s/daim-agent.%s.of", ovs_rundir(), agent_name);
+    adoption->target = xasprintf("unix:%s", adoption->socket);
+    sset_init(&adoption->standbys);
+    shash_init(&adoption->rescues);
+    return adoption;
+}
+
+static void
+drop_rescue(struct adoption *adoption, struct shash_node *node)
+{
+    struct rescue *rescue = node->data;
+
+    flow_rescue_destroy(rescue->flows);
+    free(rescue);
+    shash_delete(&adoption->rescues, node);
+}
+
+void
+adoption_destroy(struct adoption *adoption)
+{
+    struct shash_node *node;
+
+    if (!adoption) {
+        return;
+    }
+    SHASH_FOR_EACH_SAFE (node, &adoption->rescues) {
+        drop_rescue(adoption, node);
+    }
+    if (adoption->txn) {
+        ovsdb_idl_txn_destroy(adoption->txn);
+    }
+    shash_destroy(&adoption->rescues);
+    sset_destroy(&adoption->standbys);
+    free(adoption->name);
+    free(adoption->socket);
+    free(adoption->target);
+    free(adoption);
+}
+
+const char *
+adoption_socket(const struct adoption *adoption)
+{
+    return adoption->socket;
+}
+
+bool
+adoption_is_restoring(const struct adoption *adoption)
+{
+    const struct shash_node *node;
+
+    SHASH_FOR_EACH (node, &adoption->rescues) {
+        const struct rescue *rescue = node->data;
+
+        if (rescue->changed) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void
+adoption_set_standbys(struct adoption *adoption, const struct sset *targets)
+{
+    if (!adoption->standbys_known
+        || !sset_equals(&adoption->standbys, targets)) {
+        sset_destroy(&adoption->standbys);
+        sset_clone(&adoption->standbys, targets);
+        adoption->standbys_known = true;
+        adoption->next_pass = LLONG_MIN;
+    }
+}
+
+/* Returns the row by which some agent of this host adopted 'bridge'. */
+static const struct ovsrec_controller *
+find_agent_row(const struct ovsrec_bridge *bridge)
+{
+    for (size_t i = 0; i < bridge->n_controller; i++) {
+        if (smap_get(&bridge->controller[i]->external_ids, KEY_AGENT)) {
+            return bridge->controller[i];
+        }
+    }
+    return NULL;
+}
+
+static bool
+is_own_row(const struct adoption *adoption,
+           const struct ovsrec_controller *row)
+{
+    return row && !strcmp(row->target, adoption->target);
+}
+
+static enum goal
+choose_goal(const struct adoption *adoption,
+            const struct ovsrec_bridge *bridge)
+{
+    const char *mark = smap_get_def(&bridge->external_ids, KEY_AGENT, "");
+    const struct ovsrec_controller *row = find_agent_row(bridge);
+
+    /* ovs-vswitchd fills in the datapath id once the bridge exists. */
+    if (!bridge->datapath_id) {
+        return LEAVE;
+    }
+    if (!strcmp(mark, adoption->name)) {
+        return ADOPT;
+    }
+    if (!strcmp(mark, "true")) {
+        bool taken = row && !is_own_row(adoption, row)
+                     && !strncmp(row->target, "unix:", 5)
+                     && socket_is_live(row->target + 5);
+
+        return taken ? LEAVE : ADOPT;
+    }
+
+    /* A bridge that is marked for another agent stays until that one comes. */
+    return is_own_row(adoption, row) && (!*mark || !strcmp(mark, "false"))
+               ? RELEASE
+               : LEAVE;
+}
+
+static bool
+is_standby_row(const struct ovsrec_controller *row)
+{
+    return smap_get(&row->external_ids, KEY_STANDBY) != NULL;
+}
+
+static bool
+keeps_row(const struct adoption *adoption, enum goal goal,
+          const struct ovsrec_controller *row)
+{
+    if (is_standby_row(row)) {
+        return goal == ADOPT
+               && (!adoption->standbys_known
+                   || sset_contains(&adoption->standbys, row->target));
+    }
+    return !smap_get(&row->external_ids, KEY_AGENT)
+           || (goal == ADOPT && is_own_row(adoption, row));
+}
+
+/* Whether the bridge would gain its first controller or lose its last.  A row
+ * that only listens does not count as one. */
+static bool
+would_flush(const struct adoption *adoption,
+            const struct ovsrec_bridge *bridge, enum goal goal)
+{
+    bool before = false;
+    bool after = goal == ADOPT;
+
+    for (size_t i = 0; i < bridge->n_controller; i++) {
+        const struct ovsrec_controller *row = bridge->controller[i];
+        bool primary =
+            row->type ? !strcmp(row->type, "primary") : row->target[0] != 'p';
+
+        before |= primary;
+        after |= primary && keeps_row(adoption, goal, row);
+    }
+    return before != after;
+}
+
+static struct ovsrec_controller *
+add_row(struct adoption *adoption, const char *target, const struct smap *ids)
+{
+    struct ovsrec_controller *row = ovsrec_controller_insert(adoption->txn);
+    int64_t max_backoff = MAX_BACKOFF;
+
+    ovsrec_controller_set_target(row, target);
+    ovsrec_controller_set_connection_mode(row, "out-of-band");
+    ovsrec_controller_set_max_backoff(row, &max_backoff, 1);
+    ovsrec_controller_set_external_ids(row, ids);
+    return row;
+}
+
+/* Returns the fail_mode that the bridge had before it was adopted. */
+static const char *
+original_fail_mode(const struct ovsrec_bridge *bridge)
+{
+    const struct ovsrec_controller *row = find_agent_row(bridge);
+    const char *mode =
+        row ? smap_get(&row->external_ids, KEY_FAIL_MODE) : bridge->fail_mode;
+
+    return nullable_string_is_equal(mode, "secure")       ? "secure"
+           : nullable_string_is_equal(mode, "standalone") ? "standalone"
+                                                          : NULL;
+}
+
+static void
+set_controllers(struct adoption *adoption, const struct ovsrec_bridge *bridge,
+                enum goal goal)
+{
+    size_t room = bridge->n_controller + sset_count(&adoption->standbys) + 1;
+    struct ovsrec_controller **rows =
+        xmalloc(room * sizeof(struct ovsrec_controller *));
+    struct sset targets = SSET_INITIALIZER(&targets);
+    const char *mode = original_fail_mode(bridge);
+    const char *target;
+    size_t n = 0;
+
+    for (size_t i = 0; i < bridge->n_controller; i++) {
+        if (keeps_row(adoption, goal, bridge->controller[i])) {
+            rows[n++] = bridge->controller[i];
+            sset_add(&targets, bridge->controller[i]->target);
+        }
+    }
+
+    size_t n_kept = n;
+    if (goal == ADOPT) {
+        if (!sset_contains(&targets, adoption->target)) {
+            struct smap ids = SMAP_CONST2(&ids, KEY_AGENT, adoption->name,
+                                          KEY_FAIL_MODE, mode ? mode : "");
+
+            VLOG_INFO("adopting bridge %s", bridge->name);
+            rows[n++] = add_row(adoption, adoption->target, &ids);
+        }
+        SSET_FOR_EACH (target, &adoption->standbys) {
+            if (!sset_contains(&targets, target)) {
+                struct smap ids = SMAP_CONST1(&ids, KEY_STANDBY, "true");
+
+                rows[n++] = add_row(adoption, target, &ids);
+            }
+        }
+    } else {
+        VLOG_INFO("releasing bridge %s", bridge->name);
+    }
+
+    if (n != n_kept || n != bridge->n_controller) {
+        ovsrec_bridge_verify_controller(bridge);
+        ovsrec_bridge_set_controller(bridge, rows, n);
+    }
+    sset_destroy(&targets);
+    free(rows);
+}
+
+static void
+change_bridge(struct adoption *adoption, const struct ovsrec_bridge *bridge,
+              enum goal goal)
+{
+    const char *mode = goal == ADOPT ? "secure" : original_fail_mode(bridge);
+
+    if (!nullable_string_is_equal(mode, bridge->fail_mode)) {
+        ovsrec_bridge_set_fail_mode(bridge, mode);
+    }
+    if (goal == ADOPT && !sset_is_empty(&adoption->standbys)
+        && !smap_get(&bridge->other_config, "role-policy")) {
+        ovsrec_bridge_update_other_config_setkey(bridge, "role-policy",
+                                                 "exclusive");
+    }
+    set_controllers(adoption, bridge, goal);
+}
+
+/* Returns true once the bridge's flows are safe, for one transaction. */
+static bool
+save_flows(struct adoption *adoption, const char *bridge)
+{
+    struct rescue *rescue = shash_find_data(&adoption->rescues, bridge);
+
+    if (!rescue) {
+        rescue = xzalloc(sizeof *rescue);
+        rescue->flows = flow_rescue_create(bridge);
+        shash_add(&adoption->rescues, bridge, rescue);
+    }
+    if (rescue->state != RESCUE_SAVED || rescue->changed) {
+        return false;
+    }
+    rescue->changed = true;
+    return true;
+}
+
+static void
+start_transaction(struct adoption *adoption,
+                  const struct ovsrec_open_vswitch *root)
+{
+    struct sset flushing = SSET_INITIALIZER(&flushing);
+    const struct ovsrec_bridge *bridge;
+    struct shash_node *node;
+
+    adoption->txn = ovsdb_idl_txn_create(adoption->idl);
+    ovsdb_idl_txn_add_comment(adoption->txn, "daim-agent %s", adoption->name);
+    OVSREC_BRIDGE_FOR_EACH (bridge, adoption->idl) {
+        enum goal goal = choose_goal(adoption, bridge);
+        bool flushes = goal != LEAVE && would_flush(adoption, bridge, goal);
+
+        if (flushes) {
+            sset_add(&flushing, bridge->name);
+        }
+        if (flushes ? save_flows(adoption, bridge->name) : goal != LEAVE) {
+            change_bridge(adoption, bridge, goal);
+        }
+    }
+    ovsdb_idl_txn_increment(adoption->txn, &root->header_,
+                            &ovsrec_open_vswitch_col_next_cfg, false);
+
+    SHASH_FOR_EACH_SAFE (node, &adoption->rescues) {
+        const struct rescue *rescue = node->data;
+
+        if (!rescue->changed && !sset_contains(&flushing, node->name)) {
+            drop_rescue(adoption, node);
+        }
+    }
+    sset_destroy(&flushing);
+}
+
+static void
+finish_transaction(struct adoption *adoption)
+{
+    static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(5, 5);
+    enum ovsdb_idl_txn_status status = ovsdb_idl_txn_commit(adoption->txn);
+    struct shash_node *node;
+
+    if (status == TXN_INCOMPLETE) {
+        return;
+    }
+    SHASH_FOR_EACH (node, &adoption->rescues) {
+        struct rescue *rescue = node->data;
+
+        if (rescue->changed && !rescue->config) {
+            rescue->changed = status == TXN_SUCCESS;
+            rescue->config =
+                rescue->changed
+                    ? ovsdb_idl_txn_get_increment_new_value(adoption->txn)
+                    : 0;
+        }
+    }
+    if (status == TXN_ERROR) {
+        VLOG_WARN_RL(&rl, "cannot change Open vSwitch's database: %s",
+                     ovsdb_idl_txn_get_error(adoption->txn));
+    }
+    if (status != TXN_SUCCESS && status != TXN_UNCHANGED) {
+        adoption->next_pass = time_msec() + RETRY_INTERVAL;
+    }
+    ovsdb_idl_txn_destroy(adoption->txn);
+    adoption->txn = NULL;
+}
+
+static void
+run_rescues(struct adoption *adoption, int64_t applied_config)
+{
+    struct shash_node *node;
+
+    SHASH_FOR_EACH_SAFE (node, &adoption->rescues) {
+        struct rescue *rescue = node->data;
+        enum flow_rescue_state before = rescue->state;
+
+        rescue->state = flow_rescue_run(rescue->flows);
+        if (rescue->state == RESCUE_FAILED) {
+            adoption->next_pass = time_msec() + RETRY_INTERVAL;
+        }
+        if (rescue->state >= RESCUE_DONE) {
+            drop_rescue(adoption, node);
+        } else if (rescue->state == RESCUE_SAVED && before != RESCUE_SAVED) {
+            adoption->next_pass = LLONG_MIN;
+        } else if (rescue->state == RESCUE_SAVED && rescue->config
+                   && applied_config >= rescue->config) {
+            flow_rescue_restore(rescue->flows);
+        }
+    }
+}
+
+void
+adoption_run(struct adoption *adoption)
+{
+    const struct ovsrec_open_vswitch *root =
+        ovsrec_open_vswitch_first(adoption->idl);
+    unsigned int seqno = ovsdb_idl_get_seqno(adoption->idl);
+
+    if (adoption->txn) {
+        finish_transaction(adoption);
+    }
+    run_rescues(adoption, root ? root->cur_cfg : 0);
+
+    if (!adoption->txn
+        && (seqno != adoption->seqno || time_msec() >= adoption->next_pass)) {
+        adoption->seqno = seqno;
+        adoption->next_pass = LLONG_MAX;
+        if (root) {
+            start_transaction(adoption, root);
+            finish_transaction(adoption);
+        }
+    }
+}
+
+void
+adoption_wait(struct adoption *adoption)
+{
+    struct shash_node *node;
+
+    SHASH_FOR_EACH (node, &adoption->rescues) {
+        struct rescue *rescue = node->data;
+
+        flow_rescue_wait(rescue->flows);
+    }
+    if (adoption->txn) {
+        ovsdb_idl_txn_wait(adoption->txn);
+    } else {
+        poll_timer_wait_until(adoption->next_pass);
+    }
+}
+
+void
+adoption_show(const struct adoption *adoption, struct json *object)
+{
+    struct json *bridges = json_array_create_empty();
+    const struct ovsrec_bridge *bridge;
+
+    OVSREC_BRIDGE_FOR_EACH (bridge, adoption->idl) {
+        if (is_own_row(adoption, find_agent_row(bridge))) {
+            struct json *json = json_object_create();
+
+            json_put_text(json, "name", bridge->name);
+            json_put_text(json, "dpid", bridge->datapath_id);
+            json_array_add(bridges, json);
+        }
+    }
+    json_put_text(object, "ovsdb", host_db_remote(adoption->db));
+    json_object_put(object, "bridges", bridges);
+}

@@ -1,0 +1,37 @@
+#ifndef DAIM_STORE_ADOPTION_H
+#define DAIM_STORE_ADOPTION_H 1
+
+/* Makes the host's marked bridges dial this agent.
+ *
+ * A bridge is marked by external_ids:daim-agent, set to "true" or to the
+ * agent's name.  Adoption adds a Controller row and sets fail_mode=secure.
+ * Both outlast the agent, so a restart flushes nothing.  Both are undone when
+ * the mark goes.  Controller rows that are not DAIM's are left alone. */
+
+#include <stdbool.h>
+
+struct adoption;
+struct host_db;
+struct json;
+struct sset;
+
+struct adoption *adoption_create(struct host_db *, const char *agent_name);
+void adoption_destroy(struct adoption *);
+void adoption_run(struct adoption *);
+void adoption_wait(struct adoption *);
+
+/* The Unix socket that adopted bridges dial. */
+const char *adoption_socket(const struct adoption *);
+
+/* True while a bridge lacks the flows that Open vSwitch flushed.  Forwarding
+ * for it then would bypass the operator's rules. */
+bool adoption_is_restoring(const struct adoption *);
+
+/* Makes adopted bridges also dial 'targets', and no other standbys, with
+ * role-policy=exclusive.  Until the first call, their standbys stay as they
+ * are. */
+void adoption_set_standbys(struct adoption *, const struct sset *targets);
+
+void adoption_show(const struct adoption *, struct json *object);
+
+#endif /* store/adoption.h */

@@ -1,0 +1,35 @@
+#ifndef DAIM_STORE_HOST_DB_H
+#define DAIM_STORE_HOST_DB_H 1
+
+/* The connection to the host's own Open vSwitch database, and what the agent
+ * reads there: its settings and the configuration of ports. */
+
+#include <stdbool.h>
+
+struct host_db;
+struct ovsdb_idl;
+struct port_info;
+struct smap;
+
+/* A null 'remote' means the host's usual socket. */
+struct host_db *host_db_create(const char *remote);
+void host_db_destroy(struct host_db *);
+
+/* Returns true if the database changed. */
+bool host_db_run(struct host_db *);
+void host_db_wait(struct host_db *);
+
+/* Runs until the first snapshot has come, or for 'msec' at most. */
+void host_db_await(struct host_db *, int msec);
+
+struct ovsdb_idl *host_db_idl(const struct host_db *);
+const char *host_db_remote(const struct host_db *);
+
+/* Those of the Open_vSwitch row; NULL before the first snapshot. */
+const struct smap *host_db_external_ids(const struct host_db *);
+
+/* Adds VLANs and the host-only pin to 'info', which then borrows from 'db'
+ * until the next run. */
+void host_db_amend_port(const struct host_db *db, struct port_info *info);
+
+#endif /* store/host-db.h */
