@@ -29,6 +29,9 @@ AS_CASE([$OVS_VERSION],
 AC_SUBST([OVS_SOURCE])
 AC_SUBST([OVS_VERSION])
 
+dnl Substituted, because automake takes any other LDADD word for a file.
+AC_SUBST([OVS_LIBS], ['$(shell cat $(OVS_OBJ)/link-flags)'])
+
 PKG_CHECK_MODULES([SSL], [openssl])
 PKG_CHECK_MODULES([JSONC], [json-c])
 PKG_CHECK_MODULES([LIBNL], [libnl-route-3.0])

@@ -8,7 +8,6 @@ OVS_CPPFLAGS = -isystem $(OVS_OBJ) \
 
 # A program that uses libopenvswitch has "$(LIBOVS) $(OVS_LIBS)" in its LDADD.
 LIBOVS = $(OVS_OBJ)/lib/.libs/libopenvswitch.a
-OVS_LIBS = $(shell cat $(OVS_OBJ)/link-flags)
 
 OVS_TOOLS = \
 	ovsdb/ovsdb-client \

@@ -300,6 +300,8 @@ change_bridge(struct adoption *adoption, const struct ovsrec_bridge *bridge,
 {
     const char *mode = goal == ADOPT ? "secure" : original_fail_mode(bridge);
 
+    /* This comes first, because it notes the present fail_mode. */
+    set_controllers(adoption, bridge, goal);
     if (!nullable_string_is_equal(mode, bridge->fail_mode)) {
         ovsrec_bridge_set_fail_mode(bridge, mode);
     }
@@ -308,7 +310,6 @@ change_bridge(struct adoption *adoption, const struct ovsrec_bridge *bridge,
         ovsrec_bridge_update_other_config_setkey(bridge, "role-policy",
                                                  "exclusive");
     }
-    set_controllers(adoption, bridge, goal);
 }
 
 /* Returns true once the bridge's flows are safe, for one transaction. */

@@ -56,8 +56,8 @@ print_hosts(const struct command *command, struct json_object *result)
 
 static const struct command commands[] = {
     {"show", "", 0, 0, "the agent, its switches and its database",
-     .order = "name version pid uptime match hosts listen ovsdb switches dpid "
-              "state target adopted ports packet_ins",
+     .order = "name dpid state version pid uptime match hosts listen ovsdb "
+              "switches target adopted ports packet_ins",
      .sort = true},
     {"hosts", "[LIMIT]", 0, 1, "known hosts, 10000 at most by default",
      .order = "mac vlan dpid port age addresses", .sort = true,
