@@ -29,6 +29,7 @@ include agent/automake.mk
 include utilities/automake.mk
 include utilities/ctl/automake.mk
 include tests/automake.mk
+include utilities/bench/automake.mk
 include bench/automake.mk
 include build-aux/lint.mk
 

@@ -234,17 +234,17 @@ class Net:
         process.start()
         return process
 
-    def testcontroller(self, *options):
+    def testcontroller(self, *options, port=None):
         """Starts ovs-testcontroller.  Dial the result's 'target'."""
-        port = self.free_port()
+        port = port or self.free_port()
         process = self.spawn("ovs-testcontroller", *options,
                              f"--unixctl={self.dir}/test{port}.ctl",
                              f"ptcp:{port}:127.0.0.1")
         return _serving(process, port)
 
-    def os_ken(self, *apps):
+    def os_ken(self, *apps, port=None):
         """Starts os-ken with 'apps'.  Dial the result's 'target'."""
-        port = self.free_port()
+        port = port or self.free_port()
         process = self.spawn("osken-manager", "--ofp-listen-host=127.0.0.1",
                              f"--ofp-tcp-listen-port={port}", *apps)
         return _serving(process, port)
