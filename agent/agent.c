@@ -5,6 +5,8 @@
 #include <unistd.h>
 
 #include "control.h"
+#include "edge-key.h"
+#include "fabric-commands.h"
 #include "fabric/fabric.h"
 #include "host-list.h"
 #include "metrics.h"
@@ -33,16 +35,31 @@ struct agent {
     bool stopping;
 
     struct unixctl_server *unixctl;
+    struct edge_key edge_key;
     struct fabric *fabric;
+    struct fabric_commands *fabric_commands;
     struct switchboard *switchboard;
     struct host_db *host_db;   /* These two are NULL */
     struct adoption *adoption; /* unless the agent adopts. */
 };
 
 static struct fabric_config
-fabric_config(const struct settings *settings)
+fabric_config(struct agent *agent)
 {
+    const struct settings *settings = agent->settings;
+    char *error = edge_key_read(settings->edge_key, &agent->edge_key);
+
+    if (error && !agent->fabric) {
+        VLOG_FATAL("%s", error);
+    } else if (error) {
+        VLOG_ERR("%s; keeping the key in use", error);
+        free(error);
+    }
     return (struct fabric_config){
+        .name = settings->name,
+        .label = settings->area,
+        .key = agent->edge_key.data,
+        .key_size = agent->edge_key.size,
         .match_l4 = !strcmp(settings->match, "l4"),
         .max_hosts = settings->max_hosts,
         .host_age = settings->host_age,
@@ -54,7 +71,7 @@ fabric_config(const struct settings *settings)
 static void
 configure(struct agent *agent)
 {
-    struct fabric_config config = fabric_config(agent->settings);
+    struct fabric_config config = fabric_config(agent);
 
     fabric_configure(agent->fabric, &config);
     switchboard_configure(agent->switchboard, agent->settings);
@@ -92,6 +109,7 @@ show_metrics(struct unixctl_conn *conn, int argc OVS_UNUSED,
                 agent->settings->name, "version", DAIM_VERSION, NULL);
     metrics_add(metrics, "hosts", "Entries in the host table.",
                 fabric_count_hosts(agent->fabric), NULL);
+    fabric_metrics(agent->fabric, metrics);
     switchboard_metrics(agent->switchboard, metrics);
 
     json_object_put(json, "metrics",
@@ -189,7 +207,7 @@ agent_create(struct settings *settings, const struct svec *fixed,
     read_host_settings(agent);
     agent->unixctl = control_open(unixctl_path, settings->name);
 
-    struct fabric_config config = fabric_config(settings);
+    struct fabric_config config = fabric_config(agent);
     agent->fabric = fabric_create(&config, random_uint64());
     agent->switchboard = switchboard_create(agent->fabric);
     if (agent->host_db) {
@@ -202,6 +220,7 @@ agent_create(struct settings *settings, const struct svec *fixed,
     unixctl_command_register("daim/metrics", "", 0, 0, show_metrics, agent);
     unixctl_command_register("exit", "", 0, 0, stop, agent);
     host_list_register(agent->fabric);
+    agent->fabric_commands = fabric_commands_create(agent->fabric);
     return agent;
 }
 
@@ -211,6 +230,7 @@ agent_destroy(struct agent *agent)
     switchboard_destroy(agent->switchboard, time_msec());
     adoption_destroy(agent->adoption);
     host_db_destroy(agent->host_db);
+    fabric_commands_destroy(agent->fabric_commands);
     fabric_destroy(agent->fabric);
     unixctl_server_destroy(agent->unixctl);
     smap_destroy(&agent->external_ids);
@@ -254,6 +274,7 @@ agent_run(struct agent *agent)
     }
     switchboard_run(agent->switchboard);
     unixctl_server_run(agent->unixctl);
+    fabric_commands_run(agent->fabric_commands);
     poll_timer_wait_until(fabric_run(agent->fabric, time_msec()));
 }
 

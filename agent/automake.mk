@@ -12,6 +12,10 @@ AGENT_FILES = \
 	agent/control.c \
 	agent/control.h \
 	agent/daim-agent.c \
+	agent/edge-key.c \
+	agent/edge-key.h \
+	agent/fabric-commands.c \
+	agent/fabric-commands.h \
 	agent/host-list.c \
 	agent/host-list.h \
 	agent/metrics.c \

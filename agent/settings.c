@@ -4,6 +4,7 @@
 
 #include <ctype.h>
 
+#include "fabric/view.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/vlog.h"
 #include "smap.h"
@@ -48,6 +49,19 @@ check_name(const char *name)
     return strlen(name) > MAX_NAME
                ? xasprintf("use at most %d characters", MAX_NAME)
                : NULL;
+}
+
+static char *
+check_label(const char *label)
+{
+    for (const char *c = label; *c; c++) {
+        if (*c < ' ' || *c > '~') {
+            return xstrdup("expected printable ASCII");
+        }
+    }
+    return strlen(label) < VIEW_NAME_SIZE
+               ? NULL
+               : xasprintf("expected at most %d characters", VIEW_NAME_SIZE - 1);
 }
 
 static char *

@@ -9,8 +9,9 @@
 /* The fabric's rules stay at the bottom of table 0, so that an operator's own
  * rules come first. */
 enum {
-    PRIORITY_MISS = 1,   /* Sends what nothing else matches to the agent. */
-    PRIORITY_LEARNED = 2 /* Forwards a MAC pair or a connection. */
+    PRIORITY_MISS = 1,    /* Sends what nothing else matches to the agent. */
+    PRIORITY_LEARNED = 2, /* Forwards a MAC pair or a connection. */
+    PRIORITY_REFLECT = 3  /* Returns a neighbour's pings. */
 };
 
 enum match_field {
@@ -58,7 +59,7 @@ struct fabric_rule {
     uint16_t priority;
     uint16_t idle_timeout; /* In seconds; 0 for none. */
     uint32_t tag; /* Comes back in statistics, and selects for removal. */
-    struct eth_addr set_src; /* Replaces the source, unless all zeros. */
+    struct eth_addr set_src;      /* Replaces the source, unless all zeros. */
     const struct output *outputs; /* None means drop. */
     size_t n_outputs;
 };

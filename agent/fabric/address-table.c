@@ -7,183 +7,165 @@
 #include "openvswitch/hmap.h"
 #include "openvswitch/list.h"
 
-struct claim {
-    struct hmap_node by_address;
-    struct hmap_node by_host;
-    struct ovs_list by_age;
-    struct in6_addr address;
+struct address {
+    struct hmap_node ip_node;
+    struct hmap_node host_node;
+    struct ovs_list age_node;
+    struct in6_addr ip;
     uint64_t host;
-    long long int made;
+    uint64_t serial;
 };
 
 struct address_table {
-    struct hmap by_address;
+    struct hmap by_ip;
     struct hmap by_host;
     struct ovs_list by_age; /* Oldest first. */
+    uint64_t serial;
     uint32_t seed;
 };
 
 struct address_table *
 address_table_create(uint32_t seed)
 {
-    struct address_table *table = xmalloc(sizeof *table);
+    struct address_table *table = xzalloc(sizeof *table);
 
-    hmap_init(&table->by_address);
+    hmap_init(&table->by_ip);
     hmap_init(&table->by_host);
     ovs_list_init(&table->by_age);
     table->seed = seed;
     return table;
 }
 
+static void
+remove_address(struct address_table *table, struct address *address)
+{
+    hmap_remove(&table->by_ip, &address->ip_node);
+    hmap_remove(&table->by_host, &address->host_node);
+    ovs_list_remove(&address->age_node);
+    free(address);
+}
+
 void
 address_table_destroy(struct address_table *table)
 {
-    address_table_expire(table, LLONG_MAX);
-    hmap_destroy(&table->by_address);
+    struct address *address;
+
+    LIST_FOR_EACH_POP (address, age_node, &table->by_age) {
+        free(address);
+    }
+    hmap_destroy(&table->by_ip);
     hmap_destroy(&table->by_host);
     free(table);
 }
 
-static uint16_t
-key_vlan(uint64_t key)
-{
-    return host_vlan(&(struct host){.key = key});
-}
-
 static uint32_t
-hash_address(const struct address_table *table, uint16_t vlan,
-             const struct in6_addr *address)
+hash_ip(const struct address_table *table, uint16_t vlan,
+        const struct in6_addr *ip)
 {
-    return hash_bytes(address, sizeof *address, table->seed + vlan);
+    return hash_bytes(ip, sizeof *ip, table->seed + vlan);
 }
 
-static struct claim *
-find_claim(const struct address_table *table, uint16_t vlan,
-           const struct in6_addr *address)
+static struct address *
+find_ip(const struct address_table *table, uint16_t vlan,
+        const struct in6_addr *ip)
 {
-    struct claim *claim;
+    struct address *address;
 
-    HMAP_FOR_EACH_WITH_HASH (claim, by_address,
-                             hash_address(table, vlan, address),
-                             &table->by_address) {
-        if (key_vlan(claim->host) == vlan
-            && ipv6_addr_equals(&claim->address, address)) {
-            return claim;
+    HMAP_FOR_EACH_WITH_HASH (address, ip_node, hash_ip(table, vlan, ip),
+                             &table->by_ip) {
+        if (host_key_vlan(address->host) == vlan
+            && ipv6_addr_equals(&address->ip, ip)) {
+            return address;
         }
     }
     return NULL;
 }
 
+/* Oldest first. */
 static size_t
-find_claims(const struct address_table *table, uint64_t host,
-            struct claim *claims[ADDRESSES_PER_HOST])
+find_host(const struct address_table *table, uint64_t host,
+          struct address *found[ADDRESSES_PER_HOST])
 {
-    struct claim *claim;
+    struct address *address;
     size_t n = 0;
 
-    HMAP_FOR_EACH_WITH_HASH (claim, by_host,
+    HMAP_FOR_EACH_WITH_HASH (address, host_node,
                              hash_uint64_basis(host, table->seed),
                              &table->by_host) {
-        if (claim->host == host) {
-            claims[n++] = claim;
+        if (address->host == host) {
+            size_t i = n++;
+
+            for (; i && found[i - 1]->serial > address->serial; i--) {
+                found[i] = found[i - 1];
+            }
+            found[i] = address;
         }
     }
     return n;
-}
-
-static void
-forget(struct address_table *table, struct claim *claim)
-{
-    hmap_remove(&table->by_address, &claim->by_address);
-    hmap_remove(&table->by_host, &claim->by_host);
-    ovs_list_remove(&claim->by_age);
-    free(claim);
-}
-
-static void
-make_room(struct address_table *table, uint64_t host)
-{
-    struct claim *claims[ADDRESSES_PER_HOST];
-
-    if (find_claims(table, host, claims) == ADDRESSES_PER_HOST) {
-        struct claim *oldest = claims[0];
-
-        for (size_t i = 1; i < ADDRESSES_PER_HOST; i++) {
-            oldest = claims[i]->made < oldest->made ? claims[i] : oldest;
-        }
-        forget(table, oldest);
-    } else if (hmap_count(&table->by_host) >= ADDRESS_TABLE_LIMIT) {
-        forget(table, CONTAINER_OF(ovs_list_front(&table->by_age),
-                                   struct claim, by_age));
-    }
 }
 
 bool
 address_table_learn(struct address_table *table, uint64_t host,
-                    const struct in6_addr *address, long long int now)
+                    const struct in6_addr *ip)
 {
-    struct claim *claim = find_claim(table, key_vlan(host), address);
-    bool news = !claim || claim->host != host;
+    uint16_t vlan = host_key_vlan(host);
+    struct address *address = find_ip(table, vlan, ip);
 
-    if (news) {
-        if (claim) {
-            forget(table, claim);
-        }
-        make_room(table, host);
-
-        claim = xmalloc(sizeof *claim);
-        claim->address = *address;
-        claim->host = host;
-        hmap_insert(&table->by_address, &claim->by_address,
-                    hash_address(table, key_vlan(host), address));
-        hmap_insert(&table->by_host, &claim->by_host,
-                    hash_uint64_basis(host, table->seed));
-    } else {
-        ovs_list_remove(&claim->by_age);
+    if (address && address->host == host) {
+        ovs_list_remove(&address->age_node);
+        ovs_list_push_back(&table->by_age, &address->age_node);
+        return false;
+    } else if (address) {
+        remove_address(table, address);
     }
-    claim->made = now;
-    ovs_list_push_back(&table->by_age, &claim->by_age);
-    return news;
-}
 
-void
-address_table_expire(struct address_table *table, long long int oldest)
-{
-    struct claim *claim;
-
-    LIST_FOR_EACH_SAFE (claim, by_age, &table->by_age) {
-        if (claim->made >= oldest) {
-            break;
-        }
-        forget(table, claim);
+    struct address *others[ADDRESSES_PER_HOST];
+    if (find_host(table, host, others) == ADDRESSES_PER_HOST) {
+        remove_address(table, others[0]);
+    } else if (hmap_count(&table->by_ip) >= ADDRESS_TABLE_LIMIT) {
+        remove_address(table, CONTAINER_OF(ovs_list_front(&table->by_age),
+                                           struct address, age_node));
     }
+
+    address = xmalloc(sizeof *address);
+    address->ip = *ip;
+    address->host = host;
+    address->serial = table->serial++;
+    hmap_insert(&table->by_ip, &address->ip_node, hash_ip(table, vlan, ip));
+    hmap_insert(&table->by_host, &address->host_node,
+                hash_uint64_basis(host, table->seed));
+    ovs_list_push_back(&table->by_age, &address->age_node);
+    return true;
 }
 
 uint64_t
-address_table_find(const struct address_table *table, uint16_t vlan,
-                   const struct in6_addr *address)
+address_table_lookup(const struct address_table *table, uint16_t vlan,
+                     const struct in6_addr *ip)
 {
-    const struct claim *claim = find_claim(table, vlan, address);
+    const struct address *address = find_ip(table, vlan, ip);
 
-    return claim ? claim->host : 0;
-}
-
-static int
-compare_addresses(const void *a, const void *b)
-{
-    return memcmp(a, b, sizeof(struct in6_addr));
+    return address ? address->host : 0;
 }
 
 size_t
-address_table_list(const struct address_table *table, uint64_t host,
-                   struct in6_addr addresses[ADDRESSES_PER_HOST])
+address_table_get(const struct address_table *table, uint64_t host,
+                  struct in6_addr addresses[ADDRESSES_PER_HOST])
 {
-    struct claim *claims[ADDRESSES_PER_HOST];
-    size_t n = find_claims(table, host, claims);
+    struct address *found[ADDRESSES_PER_HOST];
+    size_t n = find_host(table, host, found);
 
     for (size_t i = 0; i < n; i++) {
-        addresses[i] = claims[i]->address;
+        addresses[i] = found[i]->ip;
     }
-    qsort(addresses, n, sizeof *addresses, compare_addresses);
     return n;
+}
+
+void
+address_table_forget(struct address_table *table, uint64_t host)
+{
+    struct address *found[ADDRESSES_PER_HOST];
+
+    for (size_t n = find_host(table, host, found); n; n--) {
+        remove_address(table, found[n - 1]);
+    }
 }

@@ -3,11 +3,45 @@ AGENT_FILES += \
 	agent/fabric/action.h \
 	agent/fabric/address-table.c \
 	agent/fabric/address-table.h \
+	agent/fabric/balance.c \
+	agent/fabric/balance.h \
+	agent/fabric/counters.h \
 	agent/fabric/fabric.c \
 	agent/fabric/fabric.h \
+	agent/fabric/flood.c \
+	agent/fabric/flood.h \
+	agent/fabric/forward.c \
+	agent/fabric/forward.h \
+	agent/fabric/gossip.c \
+	agent/fabric/gossip.h \
+	agent/fabric/graph.c \
+	agent/fabric/graph.h \
 	agent/fabric/host-table.c \
 	agent/fabric/host-table.h \
+	agent/fabric/hosts.c \
+	agent/fabric/hosts.h \
+	agent/fabric/inquiry.c \
+	agent/fabric/inquiry.h \
+	agent/fabric/lan.c \
+	agent/fabric/lan.h \
+	agent/fabric/message.c \
+	agent/fabric/message.h \
+	agent/fabric/neighbors.c \
+	agent/fabric/neighbors.h \
 	agent/fabric/packet.c \
 	agent/fabric/packet.h \
+	agent/fabric/path.c \
+	agent/fabric/path.h \
 	agent/fabric/port-vlans.h \
+	agent/fabric/port.c \
+	agent/fabric/port.h \
+	agent/fabric/repeats.c \
+	agent/fabric/repeats.h \
+	agent/fabric/report.c \
+	agent/fabric/report.h \
+	agent/fabric/route.c \
+	agent/fabric/route.h \
+	agent/fabric/state.h \
+	agent/fabric/trace.c \
+	agent/fabric/view.c \
 	agent/fabric/view.h

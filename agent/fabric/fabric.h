@@ -15,12 +15,18 @@ struct fabric;
 struct fabric_switch;
 
 struct fabric_config {
-    bool match_l4;     /* A rule for each connection, not each MAC pair. */
-    size_t max_hosts;  /* Bounds the host table. */
-    int host_age;      /* Seconds until a silent host is forgotten. */
-    int idle_timeout;  /* Seconds until an unused rule goes. */
+    const char *name;  /* The agent's, or NULL. */
+    const char *label; /* Its area's, or NULL. */
+    const void *key;   /* Authenticates messages, if 'key_size' is not 0. */
+    size_t key_size;
+
+    bool match_l4;    /* A rule for each connection, not each MAC pair. */
+    size_t max_hosts; /* Bounds the host table. */
+    int host_age;     /* Seconds until a silent host is forgotten. */
+    int idle_timeout; /* Seconds until an unused rule goes. */
 };
 
+/* 'seed' must be unpredictable, except in a simulation. */
 struct fabric *fabric_create(const struct fabric_config *, uint64_t seed);
 void fabric_destroy(struct fabric *);
 void fabric_configure(struct fabric *, const struct fabric_config *);
@@ -74,7 +80,7 @@ struct host_info {
     uint16_t vlan;
     uint64_t dpid;
     ofp_port_t port;
-    int age; /* Seconds since it was last seen. */
+    int age;                          /* Seconds since it was last seen. */
     const struct in6_addr *addresses; /* IPv4 ones are IPv4-mapped. */
     size_t n_addresses;
 };

@@ -203,6 +203,9 @@ host_table_remove(struct host_table *table, struct host *host)
     size_t mask = table->mask;
     size_t hole = host - table->slots;
 
+    if (host->key & HOST_FLAGS && table->removing) {
+        table->removing(table, host);
+    }
     table->site_counts[host->site]--;
     table->n--;
     for (size_t i = (hole + 1) & mask; table->slots[i].key;

@@ -37,6 +37,9 @@ struct host_table {
     size_t n_sites;
     uint16_t largest_site; /* As of the last look. */
     uint64_t n_evicted;
+
+    /* If nonnull, is told before a host that has any flag is removed. */
+    void (*removing)(struct host_table *, struct host *);
 };
 
 void host_table_init(struct host_table *, size_t limit, uint64_t seed);
@@ -52,16 +55,27 @@ host_key(struct eth_addr mac, uint16_t vlan)
 }
 
 static inline struct eth_addr
+host_key_mac(uint64_t key)
+{
+    return (struct eth_addr){.be16 = {key >> 32, key >> 16, key}};
+}
+
+static inline uint16_t
+host_key_vlan(uint64_t key)
+{
+    return key >> 48 & VLAN_VID_MASK;
+}
+
+static inline struct eth_addr
 host_mac(const struct host *host)
 {
-    return (struct eth_addr){
-        .be16 = {host->key >> 32, host->key >> 16, host->key}};
+    return host_key_mac(host->key);
 }
 
 static inline uint16_t
 host_vlan(const struct host *host)
 {
-    return host->key >> 48 & VLAN_VID_MASK;
+    return host_key_vlan(host->key);
 }
 
 /* Seconds, which wrap after 18 hours.  Hosts must age out sooner. */
@@ -96,11 +110,10 @@ host_table_prefetch(const struct host_table *table, uint64_t key)
     OVS_PREFETCH(home + 1);
 }
 
-/* The result is valid until a host is added or removed. */
 static inline struct host *
-host_table_find(const struct host_table *table, uint64_t key)
+host_table_probe(const struct host_table *table, uint64_t key, size_t i)
 {
-    for (size_t i = host_table_home(table, key);; i = (i + 1) & table->mask) {
+    for (;; i = (i + 1) & table->mask) {
         struct host *host = &table->slots[i];
 
         if ((host->key & ~HOST_FLAGS) == key) {
@@ -112,7 +125,21 @@ host_table_find(const struct host_table *table, uint64_t key)
     }
 }
 
-/* 'key' must not be in the table yet. */
+/* The result is valid until a host is added or removed. */
+static inline struct host *
+host_table_find(const struct host_table *table, uint64_t key)
+{
+    return host_table_probe(table, key, host_table_home(table, key));
+}
+
+/* A key may be in the table more than once, at different sites. */
+static inline struct host *
+host_table_find_next(const struct host_table *table, const struct host *host)
+{
+    return host_table_probe(table, host->key & ~HOST_FLAGS,
+                            (host - table->slots + 1) & table->mask);
+}
+
 struct host *host_table_add(struct host_table *, uint64_t key, uint16_t site,
                             long long int now);
 void host_table_move(struct host_table *, struct host *, uint16_t site);

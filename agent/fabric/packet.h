@@ -11,6 +11,10 @@
 #include "flow.h"
 #include "packets.h"
 
+#ifndef ETH_TYPE_LLDP
+#define ETH_TYPE_LLDP 0x88cc
+#endif
+
 /* In place of a VLAN id: the frame has no 802.1Q header. */
 #define UNTAGGED UINT16_MAX
 

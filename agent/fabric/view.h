@@ -127,6 +127,9 @@ void view_push_host_gone(struct fabric *, const struct view_host *,
 bool view_switch_is_local(const struct fabric *, uint64_t dpid);
 bool view_switch_is_alive(struct fabric *, uint64_t dpid);
 
+/* Whether two switches of this area are cabled to each other. */
+bool view_are_neighbours(const struct fabric *, uint64_t a, uint64_t b);
+
 /* Calls 'cb' for each edge of a local switch.  The set changes only when
  * view_edges_seqno() does. */
 void view_for_each_edge(struct fabric *,

@@ -1,0 +1,12 @@
+/* Answers packet-ins.  fabric.h declares the entry points. */
+
+#ifndef DAIM_FABRIC_FORWARD_H
+#define DAIM_FABRIC_FORWARD_H 1
+
+struct fabric_port;
+struct packet;
+
+/* Decides on a frame that waited, and sends it. */
+void forward_held(struct fabric_port *, const struct packet *);
+
+#endif /* fabric/forward.h */

@@ -1,0 +1,41 @@
+/* Asks every switch, in band, what only its own agent knows: the state and
+ * load of its links, or the way that it sends a flow.
+ *
+ * The question follows the flood tree and the answers retrace its steps, so
+ * none of this costs anything until an operator asks. */
+
+#ifndef DAIM_FABRIC_INQUIRY_H
+#define DAIM_FABRIC_INQUIRY_H 1
+
+#include "fabric/message.h"
+#include "openvswitch/list.h"
+
+struct fabric_port;
+
+struct finding {
+    struct view_id id;
+    struct message_fact fact;
+};
+
+struct inquiry {
+    struct ovs_list list_node;
+    struct message_question question;
+    long long int done_at; /* By when the answers have come. */
+    struct finding *findings;
+    size_t n, allocated;
+};
+
+/* Asks about flows from 'src' to 'dst' or, if both are zero, about links. */
+struct inquiry *inquiry_start(struct fabric *, struct eth_addr src,
+                              struct eth_addr dst, uint16_t vlan,
+                              long long int now);
+void inquiry_destroy(struct inquiry *);
+
+/* Returns what a switch said of a link, or of the flow that arrives on a port.
+ * NULL means an idle link, no such flow, or no answer. */
+const struct message_fact *inquiry_find(const struct inquiry *, struct view_id,
+                                        uint32_t port_no);
+
+void inquiry_receive(struct fabric_port *, struct message *);
+
+#endif /* fabric/inquiry.h */

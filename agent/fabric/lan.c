@@ -1,0 +1,144 @@
+#include <config.h>
+
+#include "fabric/lan.h"
+
+#include "dp-packet.h"
+#include "fabric/hosts.h"
+#include "fabric/path.h"
+#include "fabric/port.h"
+
+/* In milliseconds. */
+#define ACTIVATION_DELAY 300
+#define TEACHING_DELAY 50
+
+/* Bridges flood for, or relearn by themselves, any hosts beyond these. */
+#define MAX_TAUGHT 4096
+
+static bool
+peers_agree(const struct fabric_port *port)
+{
+    const struct fabric *fabric = port->sw->fabric;
+    const struct neighbors *n = &port->neighbors;
+
+    for (size_t i = 0; i < n->n_peers; i++) {
+        const struct peer *peer = &n->peers[i];
+        const struct graph_node *node = graph_find(fabric->graph, peer->id);
+        const struct graph_port *far =
+            node ? graph_find_port(node, peer->port_no) : NULL;
+
+        if (peer_is_confirmed(peer, fabric->now)
+            && (!far || far->view.lan != n->lan)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static void
+apply_election(struct fabric_port *port, const struct graph_port *recorded)
+{
+    struct fabric *fabric = port->sw->fabric;
+    bool agreed = peers_agree(port);
+
+    if (port->active) {
+        if (recorded->in_tree) {
+            return;
+        }
+        port_set_active(port, false);
+    } else if (agreed && recorded->in_tree) {
+        if (!port->activate_at) {
+            port->activate_at = fabric->now + ACTIVATION_DELAY;
+            fabric_wake_at(fabric, port->activate_at);
+        }
+        return;
+    } else if (!agreed) {
+        port->activate_at = 0;
+        return;
+    }
+
+    port->activate_at = 0;
+    if (!port->cleared) {
+        port->cleared = true;
+        path_port_lost(port);
+        port_remove_rules(port);
+    }
+}
+
+void
+lan_review(struct fabric_port *port)
+{
+    struct fabric *fabric = port->sw->fabric;
+    const struct graph_port *recorded =
+        graph_find_port(port->sw->node, port_number(port));
+
+    if (port->role == ROLE_LAN && recorded && recorded->view.lan
+        && recorded->view.lan == port->entry.lan) {
+        apply_election(port, recorded);
+    } else {
+        port->activate_at = 0;
+    }
+
+    uint64_t signature =
+        hosts_site_signature(fabric, port->sw->node, port_number(port));
+    if (signature != port->taught) {
+        bool was_lan = port->taught && port->taught != SITE_LINK;
+
+        port->taught = signature;
+        if (port->role == ROLE_LAN || was_lan) {
+            port->teach_at = fabric->now + TEACHING_DELAY;
+            fabric_wake_at(fabric, port->teach_at);
+        }
+    }
+}
+
+/* Sends a frame from each host that is not on this LAN, as a bond does when
+ * it fails over. */
+static void
+teach_bridges(struct fabric_port *port)
+{
+    const struct fabric_switch *sw = port->sw;
+    const struct fabric *fabric = sw->fabric;
+    const struct host *host;
+    size_t position = 0;
+    size_t n = 0;
+    struct dp_packet rarp;
+
+    dp_packet_init(&rarp, 0);
+    while (n < MAX_TAUGHT
+           && (host = host_table_next(&fabric->hosts, &position))) {
+        const struct site *site = &fabric->sites[host->site];
+
+        if (site->port != port && same_island(site->node, sw->node)
+            && port_vlans_carry(&port->vlans, host_vlan(host))) {
+            struct output output = port_output(port, host_vlan(host));
+            struct packet packet;
+
+            compose_rarp(&rarp, host_mac(host));
+            packet_parse(&packet, dp_packet_data(&rarp), dp_packet_size(&rarp),
+                         OFPP_CONTROLLER);
+            sw->sink->send_packet(sw->sink, &packet, &output, 1);
+            n++;
+        }
+    }
+    dp_packet_uninit(&rarp);
+}
+
+void
+lan_run(struct fabric_port *port)
+{
+    struct fabric *fabric = port->sw->fabric;
+
+    if (port->activate_at && fabric_is_due(fabric, port->activate_at)) {
+        port->activate_at = 0;
+        if (peers_agree(port)) {
+            port_set_active(port, true);
+        }
+    }
+    if (port->teach_at && fabric_is_due(fabric, port->teach_at)) {
+        port->teach_at = 0;
+        if (port->role == ROLE_HOST
+            || (port_is_edge(port) && peers_agree(port))) {
+            teach_bridges(port);
+        }
+    }
+}

@@ -1,0 +1,141 @@
+/* What lies at the far end of one port, as far as hellos tell.
+ *
+ * A hello echoes the latest one heard from each peer.  A peer that echoes a
+ * recent hello of ours is "confirmed": frames pass both ways, and its hello
+ * is no recording.  Only confirmed peers make links and LANs, and only their
+ * other messages are accepted.
+ *
+ * This is a state machine that takes messages and time.  It sends nothing
+ * itself, but says what is due. */
+
+#ifndef DAIM_FABRIC_NEIGHBORS_H
+#define DAIM_FABRIC_NEIGHBORS_H 1
+
+#include "fabric/message.h"
+
+/* In milliseconds. */
+#define HELLO_INTERVAL 250
+#define HELLO_TIMEOUT 1000
+#define LISTEN_TIME 250
+
+enum port_role {
+    ROLE_DOWN,
+    ROLE_LISTENING, /* Just came up, and waits for answers to its hellos. */
+    ROLE_HOST,      /* No other switch is in earshot. */
+    ROLE_LINK,      /* A cable to one other switch. */
+    ROLE_LAN,       /* A legacy LAN that other ports are attached to. */
+
+    /* Blocked. */
+    ROLE_LOOPED,  /* A cable back to the same switch. */
+    ROLE_ONE_WAY, /* Hears a switch that does not hear it. */
+    ROLE_SILENT,  /* Was a link, and still has carrier. */
+};
+
+const char *port_role_to_string(enum port_role);
+
+static inline bool
+port_role_is_blocked(enum port_role role)
+{
+    return role == ROLE_LOOPED || role == ROLE_ONE_WAY || role == ROLE_SILENT;
+}
+
+struct peer {
+    struct view_id id;
+    uint32_t port_no;
+    uint64_t session;
+
+    uint64_t seq;    /* The highest seen. */
+    uint64_t window; /* Bit N is set if 'seq' - N was seen. */
+    uint32_t stamp;  /* To echo. */
+    bool hears_us;   /* Going by its last hello. */
+
+    long long int first_heard, last_heard;
+    long long int confirmed_until; /* 0 if it never was. */
+    long long int direct_until;    /* Link-local hellos arrive. */
+
+    /* For the user. */
+    uint64_t digests; /* Ours and theirs, at its previous hello. */
+    long long int next_sync;
+};
+
+struct neighbors {
+    /* Read-only. */
+    enum port_role role;
+    struct view_id peer; /* Of a link or a loop, or what was one. */
+    uint32_t peer_port;
+    bool unattended; /* ROLE_LINK: the far switch answers, its agent not. */
+    uint64_t lan;    /* ROLE_LAN: sums up all the attached ports. */
+    struct peer *peers;
+    size_t n_peers;
+
+    /* Private. */
+    struct view_id self;
+    uint32_t port_no;
+    uint64_t session, seq;
+    bool was_link;
+    long long int settle_at; /* Silence means nothing before this. */
+    long long int next_hello, last_hello;
+    bool owes_hello;
+    long long int link_heard; /* From the far agent. */
+    long long int reflected_until;
+    long long int hairpin_until;
+    uint64_t ping_seq; /* The oldest ping whose reflection still counts. */
+};
+
+/* 'session' must be random.  The port starts in ROLE_DOWN. */
+void neighbors_init(struct neighbors *, struct view_id self, uint32_t port_no,
+                    uint64_t session);
+void neighbors_destroy(struct neighbors *);
+void neighbors_rename(struct neighbors *, struct view_id self);
+
+/* Each forgets all peers.  neighbors_resume() takes the word of the switch's
+ * previous agent, whose record has 'port' or, if null, left the port out. */
+void neighbors_stop(struct neighbors *);
+void neighbors_listen(struct neighbors *, long long int now);
+void neighbors_resume(struct neighbors *, const struct view_port *port,
+                      long long int now);
+
+/* The agent did not run for 'ms', so silence in that time means nothing. */
+void neighbors_excuse(struct neighbors *, long long int ms);
+
+/* Has a hello sent soon. */
+void neighbors_hurry(struct neighbors *);
+
+/* A multicast frame other than a message arrived. */
+void neighbors_saw_flood(struct neighbors *, long long int now);
+
+/* Data is arriving in bulk, and the far end's queue may be dropping hellos. */
+void neighbors_saw_traffic(struct neighbors *, long long int now);
+
+enum neighbors_verdict {
+    NEIGHBORS_ACCEPT,  /* From the confirmed '*peer'. */
+    NEIGHBORS_CONFIRM, /* The same, and this hello confirmed it. */
+    NEIGHBORS_IGNORE,
+    NEIGHBORS_REPLAY,
+};
+
+/* Call neighbors_run() after this. */
+enum neighbors_verdict neighbors_receive(struct neighbors *,
+                                         const struct message *,
+                                         long long int now, struct peer **);
+
+struct neighbors_due {
+    bool link_hello, lan_hello, ping; /* To be sent in this order. */
+    unsigned int n_unanswered;        /* Peers that went, never confirmed. */
+    long long int deadline;
+};
+
+/* Updates the role. */
+struct neighbors_due neighbors_run(struct neighbors *, long long int now);
+
+/* Fills in the header of a message to send, and a hello's timing and echoes.
+ * The caller has set 'type'. */
+void neighbors_stamp(struct neighbors *, struct message *, long long int now);
+
+static inline bool
+peer_is_confirmed(const struct peer *peer, long long int now)
+{
+    return peer->confirmed_until > now;
+}
+
+#endif /* fabric/neighbors.h */

@@ -1,0 +1,45 @@
+/* Sets up, repairs and moves the flows that cross links.
+ *
+ * A message goes ahead of a flow's first frame, from switch to switch.  It
+ * carries the sender's distance, and a switch that is not nearer refuses it.
+ * So the rules of a flow form no loop even while agents disagree about the
+ * graph.
+ *
+ * When its own link fails, a switch sends the flow another way at once.  When
+ * the way merely stops being a best one, or is crowded, the switch first
+ * tries the new way.  That installs rules from the far end backwards, and the
+ * flow moves when the answer arrives, losing nothing. */
+
+#ifndef DAIM_FABRIC_PATH_H
+#define DAIM_FABRIC_PATH_H 1
+
+#include "fabric/state.h"
+
+struct frame;
+struct route;
+
+/* Forwards a unicast frame that came by a link, or whose destination is on
+ * another switch.  Returns false if it does not know where to. */
+bool path_forward(const struct frame *, struct verdict *);
+void path_receive(struct fabric_port *, const struct message_path *);
+
+/* Takes over a rule that a previous agent left. */
+struct route *path_adopt(struct fabric_port *in, const struct rule_match *,
+                         uint16_t vlan, struct fabric_port *out);
+
+/* Asks for the route's flow to be moved off a link. */
+void path_relieve(struct route *, const struct path_crowding *);
+
+/* Forgets the routes that use a port.  The caller removes their rules. */
+void path_port_lost(struct fabric_port *);
+
+/* Withdraws the routes to a port's hosts, which may be elsewhere now. */
+void path_site_lost(struct fabric *, struct view_id, uint32_t port_no);
+
+/* Checks every route against the graph, which must be up to date. */
+void path_review(struct fabric_switch *);
+
+/* Forgets every route, and leaves the rules. */
+void path_forget_all(struct fabric_switch *);
+
+#endif /* fabric/path.h */

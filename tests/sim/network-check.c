@@ -1,0 +1,209 @@
+/* Standard topologies, and checks of the model against a plain search of its
+ * cables. */
+
+#include <config.h>
+
+#include "network.h"
+
+/* Milliseconds for a frame to get everywhere: some, and more for each hop. */
+#define DELIVERY_TIME(NET) (50 + 4 * (long long int) (NET)->switches.n)
+
+#define BORDER 1000
+#define UNREACHED UINT_MAX
+
+static struct net_device *
+add_own_switch(struct net_area *area, int n_hosts)
+{
+    struct net_device *sw = net_add_switch(net_add_agent(area));
+
+    while (n_hosts--) {
+        net_add_host(sw);
+    }
+    return sw;
+}
+
+void
+net_build_torus(struct net *net, int width, int height, int hosts_each)
+{
+    struct net_area *area = net_add_area(net, true);
+
+    for (int i = 0; i < width * height; i++) {
+        add_own_switch(area, hosts_each);
+    }
+    for (int i = 0; i < width * height; i++) {
+        struct net_device **at = net->switches.at;
+
+        net_connect(at[i], at[i - i % width + (i + 1) % width]);
+        net_connect(at[i], at[(i + width) % (width * height)]);
+    }
+}
+
+void
+net_build_fat_tree(struct net *net, int k)
+{
+    struct net_area *area = net_add_area(net, true);
+    int half = k / 2;
+
+    for (int i = 0; i < half * half; i++) {
+        add_own_switch(area, 0);
+    }
+    for (int pod = 0; pod < k; pod++) {
+        size_t first = net->switches.n;
+
+        for (int i = 0; i < half; i++) {
+            struct net_device *upper = add_own_switch(area, 0);
+
+            for (int j = 0; j < half; j++) {
+                net_connect(upper, net->switches.at[i * half + j]);
+            }
+        }
+        for (int i = 0; i < half; i++) {
+            struct net_device *edge = add_own_switch(area, half);
+
+            for (int j = 0; j < half; j++) {
+                net_connect(edge, net->switches.at[first + j]);
+            }
+        }
+    }
+}
+
+static bool
+works(const struct net_port *port)
+{
+    return net_port_is_up(port) && !port->mute && !port->peer->mute;
+}
+
+static unsigned int
+cost(const struct net_device *a, const struct net_device *b)
+{
+    if (a->kind != NET_SWITCH || b->kind != NET_SWITCH) {
+        return 0;
+    }
+    return a->agent->area == b->agent->area ? 1 : BORDER;
+}
+
+/* Returns each device's distance from 'src', to free. */
+static unsigned int *
+search(const struct net_device *src, bool through_bridges)
+{
+    const struct net *net = src->net;
+    unsigned int *distances = xmalloc(net->devices.n * sizeof *distances);
+
+    memset(distances, 0xff, net->devices.n * sizeof *distances);
+    distances[src->index] = 0;
+    for (bool changed = true; changed;) {
+        changed = false;
+        for (size_t i = 0; i < 2 * net->cables.n; i++) {
+            const struct net_port *port = net->cables.at[i / 2]->ends[i % 2];
+            const struct net_device *a = port->device, *b = port->peer->device;
+
+            if (works(port) && distances[a->index] != UNREACHED
+                && (through_bridges || b->kind != NET_BRIDGE)
+                && distances[a->index] + cost(a, b) < distances[b->index]) {
+                distances[b->index] = distances[a->index] + cost(a, b);
+                changed = true;
+            }
+        }
+    }
+    return distances;
+}
+
+static unsigned int
+distance(const struct net_frame *frame, bool through_bridges)
+{
+    unsigned int *distances = search(frame->src, through_bridges);
+    unsigned int result = distances[frame->dst->index];
+
+    free(distances);
+    return result;
+}
+
+char *
+net_check_frame(const struct net_frame *frame, bool by_rules)
+{
+    size_t src = frame->src->index, dst = frame->dst->index;
+    unsigned int expected = distance(frame, true) != UNREACHED;
+
+    if (frame->n_received != expected || frame->n_doubled) {
+        return xasprintf("frame %u from host %zu to %zu came %u times", frame->id,
+                         src, dst, frame->n_received + frame->n_doubled);
+    }
+
+    /* Inside an area the path is a shortest one.  Between areas it crosses the
+     * fewest borders. */
+    unsigned int best = by_rules ? distance(frame, false) : UNREACHED;
+    if (best != UNREACHED
+        && (best < BORDER ? frame->n_hops != best
+                          : frame->n_borders != best / BORDER)) {
+        return xasprintf("frame %u from host %zu to %zu took %u hops and %u "
+                         "borders, where the best cost is %u",
+                         frame->id, src, dst, frame->n_hops, frame->n_borders,
+                         best);
+    }
+    return NULL;
+}
+
+/* Has pairs of hosts exchange frames.  The first ones may be flooded, but the
+ * last must go by rules alone. */
+char *
+net_check_unicast(struct net *net, size_t max_pairs)
+{
+    size_t n_hosts = net->hosts.n;
+    size_t n_pairs = n_hosts > 1 ? max_pairs : 0;
+    struct net_device **ends = xmalloc(2 * n_pairs * sizeof *ends);
+    char *error = NULL;
+
+    for (size_t i = 0; i < n_pairs; i++) {
+        size_t a = net_random(net, n_hosts);
+        size_t b = (a + 1 + net_random(net, n_hosts - 1)) % n_hosts;
+
+        ends[2 * i] = net->hosts.at[a];
+        ends[2 * i + 1] = net->hosts.at[b];
+    }
+    for (int round = 0; round < 4 && !error; round++) {
+        size_t first = net->frames.n;
+
+        for (size_t i = 0; i < n_pairs; i++) {
+            net_send(ends[2 * i + round % 2], ends[2 * i + 1 - round % 2], 100);
+        }
+        net_run(net, DELIVERY_TIME(net));
+        for (size_t i = 0; i < n_pairs && !error; i++) {
+            error = net_check_frame(net->frames.at[first + i], round == 3);
+        }
+    }
+    free(ends);
+    return error;
+}
+
+char *
+net_check_broadcast(struct net *net, size_t max_senders)
+{
+    size_t n = MIN(max_senders, net->hosts.n);
+    size_t offset = net_random(net, net->hosts.n);
+    size_t first = net->frames.n;
+
+    for (size_t i = 0; i < n; i++) {
+        net_send(net->hosts.at[(offset + i * net->hosts.n / n) % net->hosts.n],
+                 NULL, 100);
+    }
+    net_run(net, DELIVERY_TIME(net));
+
+    for (size_t i = 0; i < n; i++) {
+        const struct net_frame *frame = net->frames.at[first + i];
+        unsigned int *distances = search(frame->src, true);
+        unsigned int expected = 0;
+
+        for (size_t j = 0; j < net->hosts.n; j++) {
+            expected += (net->hosts.at[j] != frame->src
+                         && distances[net->hosts.at[j]->index] != UNREACHED);
+        }
+        free(distances);
+        if (frame->n_received != expected || frame->n_doubled) {
+            return xasprintf("broadcast %u from host %zu reached %u of %u "
+                             "hosts, with %u extra copies",
+                             frame->id, frame->src->index, frame->n_received,
+                             expected, frame->n_doubled);
+        }
+    }
+    return NULL;
+}
