@@ -125,8 +125,9 @@ net_check_frame(const struct net_frame *frame, bool by_rules)
     unsigned int expected = distance(frame, true) != UNREACHED;
 
     if (frame->n_received != expected || frame->n_doubled) {
-        return xasprintf("frame %u from host %zu to %zu came %u times", frame->id,
-                         src, dst, frame->n_received + frame->n_doubled);
+        return xasprintf("frame %u from host %zu to %zu came %u times",
+                         frame->id, src, dst,
+                         frame->n_received + frame->n_doubled);
     }
 
     /* Inside an area the path is a shortest one.  Between areas it crosses the
@@ -164,7 +165,8 @@ net_check_unicast(struct net *net, size_t max_pairs)
         size_t first = net->frames.n;
 
         for (size_t i = 0; i < n_pairs; i++) {
-            net_send(ends[2 * i + round % 2], ends[2 * i + 1 - round % 2], 100);
+            net_send(ends[2 * i + round % 2], ends[2 * i + 1 - round % 2],
+                     100);
         }
         net_run(net, DELIVERY_TIME(net));
         for (size_t i = 0; i < n_pairs && !error; i++) {

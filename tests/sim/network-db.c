@@ -27,7 +27,8 @@ write_row(struct net_area *area, struct net_row *row)
     struct net_row *old;
 
     HMAP_FOR_EACH_WITH_HASH (old, hmap_node, hash, &area->rows) {
-        if (old->is_switch == row->is_switch && old->host.dpid == row->host.dpid
+        if (old->is_switch == row->is_switch
+            && old->host.dpid == row->host.dpid
             && eth_addr_equals(old->host.mac, row->host.mac)) {
             old->is_current = false;
             hmap_remove(&area->rows, &old->hmap_node);
@@ -56,8 +57,8 @@ pull_changes(struct net_agent *agent)
         row->record.ports = memcpy(row->ports, record.ports, size);
         write_row(agent->area, row);
     }
-    for (int n = 0; n < MAX_BATCH && view_pull_host(agent->fabric, &host, &gone);
-         n++) {
+    for (int n = 0;
+         n < MAX_BATCH && view_pull_host(agent->fabric, &host, &gone); n++) {
         struct net_row *row = xzalloc(sizeof *row);
 
         row->host = host;
@@ -121,7 +122,8 @@ tick(void *area_, long long int arg OVS_UNUSED, const uint8_t *data OVS_UNUSED,
     for (size_t i = 0; area->db_up && i < net->agents.n; i++) {
         struct net_agent *agent = net->agents.at[i];
 
-        /* Some agents miss a turn, so that they see rows at different times. */
+        /* Some agents miss a turn, so that they see rows at different times.
+         */
         if (agent->area == area && agent->fabric && net_random(net, 4)) {
             serve(agent);
         }

@@ -42,7 +42,8 @@ wake_agent(void *agent_, long long int when, const uint8_t *data OVS_UNUSED,
     struct net *net = agent->area->net;
 
     if (agent->fabric && when == agent->wake_at) {
-        long long int deadline = fabric_run(agent->fabric, net_agent_now(agent));
+        long long int deadline =
+            fabric_run(agent->fabric, net_agent_now(agent));
 
         /* A microsecond passes, so that a busy loop is not a hang. */
         agent->wake_at = MAX((deadline - agent->skew) * NET_MS, net->now + 1);
@@ -104,13 +105,15 @@ is_selected(const struct rule_match *match, const struct rule_match *filter)
                || eth_addr_equals(match->src, filter->src))
            && (!(fields & MATCH_ETH_DST)
                || eth_addr_equals(match->dst, filter->dst))
-           && (!(fields & MATCH_ETH_TYPE) || match->eth_type == filter->eth_type);
+           && (!(fields & MATCH_ETH_TYPE)
+               || match->eth_type == filter->eth_type);
 }
 
 static bool
 expire(struct net_device *device, struct rule *rule, bool now)
 {
-    if (!now && device->net->now < rule->used_at + IDLE_TIMEOUT * 1000 * NET_MS) {
+    if (!now
+        && device->net->now < rule->used_at + IDLE_TIMEOUT * 1000 * NET_MS) {
         return false;
     }
     hmap_remove(&device->rules, &rule->hmap_node);
@@ -207,8 +210,8 @@ remove_rules(struct fabric_sink *sink, const struct rule_filter *filter)
 }
 
 static void
-send_with_frame(struct net_device *device, net_handler *handler, uint64_t ports,
-                const uint8_t *data, size_t size)
+send_with_frame(struct net_device *device, net_handler *handler,
+                uint64_t ports, const uint8_t *data, size_t size)
 {
     uint8_t message[sizeof ports + MESSAGE_MAX_SIZE];
 
@@ -264,10 +267,10 @@ got_rule_stats(void *device_, long long int connection, const uint8_t *data,
 
         memcpy(&report, data + at, sizeof report);
         fabric_rule_stats(device->sw,
-                          &(struct fabric_rule) {.match = report.match,
-                                                 .priority = PRIORITY_LEARNED,
-                                                 .outputs = &report.output,
-                                                 .n_outputs = 1},
+                          &(struct fabric_rule){.match = report.match,
+                                                .priority = PRIORITY_LEARNED,
+                                                .outputs = &report.output,
+                                                .n_outputs = 1},
                           &report.traffic, now);
     }
     fabric_rule_stats_done(device->sw, now);
@@ -278,15 +281,15 @@ do_rule_stats(void *device_, long long int connection OVS_UNUSED,
               const uint8_t *data OVS_UNUSED, size_t size OVS_UNUSED)
 {
     struct net_device *device = device_;
-    struct rule_report *reports = xmalloc(hmap_count(&device->rules)
-                                          * sizeof *reports);
+    struct rule_report *reports =
+        xmalloc(hmap_count(&device->rules) * sizeof *reports);
     struct rule *rule;
     size_t n = 0;
 
     HMAP_FOR_EACH_SAFE (rule, hmap_node, &device->rules) {
         if (!expire(device, rule, false)) {
-            reports[n++] = (struct rule_report) {rule->match, rule->output,
-                                                 rule->traffic};
+            reports[n++] =
+                (struct rule_report){rule->match, rule->output, rule->traffic};
         }
     }
     send_control(device, got_rule_stats, reports, n * sizeof *reports);
@@ -345,7 +348,8 @@ got_packet_in(void *device_, long long int connection, const uint8_t *data,
         add_rule(&device->sink, &rule);
     }
     if (verdict.n_outputs) {
-        send_packet(&device->sink, &packet, verdict.outputs, verdict.n_outputs);
+        send_packet(&device->sink, &packet, verdict.outputs,
+                    verdict.n_outputs);
     }
 }
 
@@ -423,8 +427,8 @@ net_switch_connect(struct net_device *device)
 
     if (!device->off && agent->fabric && !device->sw) {
         device->connection++;
-        device->sw = fabric_switch_up(agent->fabric, device->dpid, &device->sink,
-                                      net_agent_now(agent));
+        device->sw = fabric_switch_up(agent->fabric, device->dpid,
+                                      &device->sink, net_agent_now(agent));
         for (int i = 1; i <= device->n_ports; i++) {
             report_port(device, i, net_port_is_up(device->ports[i]));
         }
@@ -465,7 +469,7 @@ net_add_switch(struct net_agent *agent)
     device->dpid = ++agent->area->n_switches;
     device->agent = agent;
     device->channel_delay = 50 + net_random(net, 1000);
-    device->sink = (struct fabric_sink) {
+    device->sink = (struct fabric_sink){
         .add_rule = add_rule,
         .remove_rules = remove_rules,
         .send_packet = send_packet,
@@ -514,8 +518,8 @@ net_start_agent(struct net_agent *agent)
     agent->wake_at = LLONG_MAX;
 
     /* Until the database answers, an agent is an area of its own. */
-    view_set_area(agent->fabric, area->has_db ? area->id + 1 + agent->index
-                                              : area->id,
+    view_set_area(agent->fabric,
+                  area->has_db ? area->id + 1 + agent->index : area->id,
                   net_agent_now(agent));
     for (size_t i = 0; i < net->switches.n; i++) {
         if (net->switches.at[i]->agent == agent) {

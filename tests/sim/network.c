@@ -111,7 +111,7 @@ net_schedule(struct net *net, long long int when, net_handler *handler,
 {
     struct event *event = xmalloc(sizeof *event + size);
 
-    *event = (struct event) {
+    *event = (struct event){
         .when = when,
         .handler = handler,
         .object = object,
@@ -132,12 +132,12 @@ net_run(struct net *net, long long int ms)
     long long int end = net->now + ms * NET_MS;
 
     while (!heap_is_empty(&net->events)) {
-        struct event *event = CONTAINER_OF(heap_max(&net->events), struct event,
-                                           heap_node);
+        struct event *event =
+            CONTAINER_OF(heap_max(&net->events), struct event, heap_node);
         if (event->when > end) {
             break;
         }
-        heap_pop(&net->events);
+        heap_remove(&net->events, &event->heap_node);
         net->now = MAX(net->now, event->when);
         event->handler(event->object, event->arg, event->data, event->size);
         free(event);
@@ -304,12 +304,14 @@ note_sighting(struct net_frame *frame, const void *where)
 }
 
 static void
-send_arp(struct net_device *host, uint16_t op, struct eth_addr mac, ovs_be32 ip)
+send_arp(struct net_device *host, uint16_t op, struct eth_addr mac,
+         ovs_be32 ip)
 {
     struct dp_packet packet;
 
     dp_packet_init(&packet, 0);
-    compose_arp(&packet, op, host->mac, mac, op == ARP_OP_REQUEST, host->ip, ip);
+    compose_arp(&packet, op, host->mac, mac, op == ARP_OP_REQUEST, host->ip,
+                ip);
     net_transmit(host_port(host), dp_packet_data(&packet),
                  dp_packet_size(&packet));
     dp_packet_uninit(&packet);
@@ -373,7 +375,8 @@ host_receive(struct net_device *host, const uint8_t *data, size_t size)
     }
 }
 
-/* Returns where 'bridge' keeps the port of a host, or NULL if 'mac' is none. */
+/* Returns where 'bridge' keeps the port of a host, or NULL if 'mac' is none.
+ */
 static int *
 bridge_entry(struct net_device *bridge, struct eth_addr mac)
 {

@@ -28,8 +28,8 @@
 #define NET_PUSH(ARRAY, ITEM)                                                 \
     do {                                                                      \
         if ((ARRAY).n == (ARRAY).allocated) {                                 \
-            (ARRAY).at = x2nrealloc((ARRAY).at, &(ARRAY).allocated,           \
-                                    sizeof(void *));                          \
+            (ARRAY).at =                                                      \
+                x2nrealloc((ARRAY).at, &(ARRAY).allocated, sizeof(void *));   \
         }                                                                     \
         (ARRAY).at[(ARRAY).n++] = (ITEM);                                     \
     } while (0)
@@ -189,8 +189,9 @@ char *net_check_broadcast(struct net *, size_t max_senders);
 /* Between the files of the model. */
 typedef void net_handler(void *object, long long int arg, const uint8_t *data,
                          size_t size);
-void net_schedule(struct net *, long long int when, net_handler *, void *object,
-                  long long int arg, const void *data, size_t size);
+void net_schedule(struct net *, long long int when, net_handler *,
+                  void *object, long long int arg, const void *data,
+                  size_t size);
 struct net_device *net_add_device(struct net *, enum net_kind);
 void net_transmit(struct net_port *, const uint8_t *data, size_t size);
 uint32_t net_frame_weight(const uint8_t *data, size_t size);

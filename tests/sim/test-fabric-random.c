@@ -33,7 +33,7 @@ struct world {
 #define PICK(WORLD, ARRAY) ((ARRAY).at[net_random((WORLD)->net, (ARRAY).n)])
 
 static void OVS_PRINTF_FORMAT(2, 3)
-tell(const struct world *w, const char *format, ...)
+    tell(const struct world *w, const char *format, ...)
 {
     va_list args;
 
@@ -71,16 +71,18 @@ add_area(struct world *w, unsigned int n_switches)
 
         struct net_device *sw = net_add_switch(agent);
         tell(w, "switch %zu: DPID %" PRIu64 " of %s, agent %zu%s", sw->index,
-             sw->dpid, area->label, agent->index, area->has_db ? "" : ", no db");
+             sw->dpid, area->label, agent->index,
+             area->has_db ? "" : ", no db");
         if (i && net_random(net, 10)) {
             add_trunk(w, sw, net->switches.at[first + net_random(net, i)]);
         }
     }
 
-    /* These make loops, parallel cables, and cables from a switch to itself. */
+    /* These make loops, parallel cables, and cables from a switch to itself.
+     */
     for (unsigned int n = net_random(net, n_switches + 1); n; n--) {
-        struct net_device *a = net->switches.at[first
-                                                + net_random(net, n_switches)];
+        struct net_device *a =
+            net->switches.at[first + net_random(net, n_switches)];
 
         add_trunk(w, a, net->switches.at[first + net_random(net, n_switches)]);
     }
@@ -97,8 +99,8 @@ static void
 build(struct world *w, unsigned int max_areas, unsigned int max_lans)
 {
     struct net *net = w->net;
-    unsigned int n_areas = max_areas > 1 ? 2 + net_random(net, max_areas - 1)
-                                         : 1;
+    unsigned int n_areas =
+        max_areas > 1 ? 2 + net_random(net, max_areas - 1) : 1;
 
     net->match_l4 = !net_random(net, 5);
     for (unsigned int i = 0; i < n_areas; i++) {
@@ -109,7 +111,8 @@ build(struct world *w, unsigned int max_areas, unsigned int max_lans)
 
         add_trunk(w, a, PICK(w, net->switches));
     }
-    for (unsigned int n = max_lans ? 1 + net_random(net, max_lans) : 0; n; n--) {
+    for (unsigned int n = max_lans ? 1 + net_random(net, max_lans) : 0; n;
+         n--) {
         struct net_device *bridge = net_add_bridge(net);
 
         NET_PUSH(w->bridges, bridge);
@@ -125,9 +128,9 @@ build(struct world *w, unsigned int max_areas, unsigned int max_lans)
     }
     for (size_t i = 0; i < N_STREAMS; i++) {
         w->streams[i][0] = net->hosts.at[i];
-        w->streams[i][1] = net->hosts.at[(i + 1 + net_random(net,
-                                                             net->hosts.n - 1))
-                                         % net->hosts.n];
+        w->streams[i][1] =
+            net->hosts.at[(i + 1 + net_random(net, net->hosts.n - 1))
+                          % net->hosts.n];
     }
 }
 
@@ -207,8 +210,8 @@ cause_fault(struct world *w)
     } else if (choice == 7 && agent->area->has_db) {
         tell(w, "%s: database %d", agent->area->label, !agent->area->db_up);
         net_set_database(agent->area, !agent->area->db_up);
-    } else if (choice == 8 && agent->area == sw->agent->area && agent->connected
-               && sw->agent->connected) {
+    } else if (choice == 8 && agent->area == sw->agent->area
+               && agent->connected && sw->agent->connected) {
         tell(w, "switch %zu goes to agent %zu", sw->index, agent->index);
         net_migrate(sw, agent);
     } else if (choice == 9) {
