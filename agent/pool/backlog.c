@@ -1,0 +1,132 @@
+#include <config.h>
+
+#include "pool/backlog.h"
+
+#include <string.h>
+
+#include "pool/ledger.h"
+#include "util.h"
+
+struct entry {
+    struct ovs_list node;
+    uint32_t marker; /* 0 for an event. */
+    uint32_t fingerprint;
+    size_t size;
+    uint64_t data[]; /* Aligned, as the codecs need. */
+};
+
+void
+backlog_init(struct backlog *backlog)
+{
+    ovs_list_init(&backlog->entries);
+    backlog->n_bytes = 0;
+}
+
+static void
+drop(struct backlog *backlog, struct entry *entry)
+{
+    backlog->n_bytes -= sizeof *entry + entry->size;
+    ovs_list_remove(&entry->node);
+    free(entry);
+}
+
+/* Drops the oldest entries until 'max_bytes' are left. */
+static void
+shrink(struct backlog *backlog, size_t max_bytes)
+{
+    struct entry *entry;
+
+    LIST_FOR_EACH_SAFE (entry, node, &backlog->entries) {
+        if (backlog->n_bytes <= max_bytes) {
+            break;
+        }
+        drop(backlog, entry);
+    }
+}
+
+void
+backlog_clear(struct backlog *backlog)
+{
+    shrink(backlog, 0);
+}
+
+static struct entry *
+add(struct backlog *backlog, size_t size)
+{
+    struct entry *entry = xzalloc(sizeof *entry + size);
+
+    shrink(backlog, BACKLOG_MAX_BYTES);
+    entry->size = size;
+    ovs_list_push_back(&backlog->entries, &entry->node);
+    backlog->n_bytes += sizeof *entry + size;
+    return entry;
+}
+
+void
+backlog_add_event(struct backlog *backlog, uint32_t fingerprint,
+                  const void *data, size_t size)
+{
+    struct entry *entry = add(backlog, size);
+
+    entry->fingerprint = fingerprint;
+    memcpy(entry->data, data, size);
+}
+
+void
+backlog_add_marker(struct backlog *backlog, uint32_t number)
+{
+    add(backlog, 0)->marker = number;
+}
+
+/* Returns the first node after 'cut', or the list's head if there is none.
+ * Where equal packets leave a doubt, it prefers a loss to a double. */
+static const struct ovs_list *
+find_cut(const struct backlog *backlog, const struct move_cut *cut)
+{
+    const struct ovs_list *after_last = NULL;
+    const struct ovs_list *at_next = NULL;
+    const struct entry *entry;
+
+    LIST_FOR_EACH (entry, node, &backlog->entries) {
+        if (cut->marker && entry->marker == cut->marker) {
+            return &entry->node;
+        }
+        if (cut->last && entry->fingerprint == cut->last) {
+            after_last = entry->node.next;
+        }
+        if (cut->next && entry->fingerprint == cut->next) {
+            at_next = &entry->node;
+        }
+    }
+    return after_last ? after_last : at_next ? at_next : &backlog->entries;
+}
+
+void
+backlog_cut(struct backlog *backlog, const struct move_cut *cut)
+{
+    const struct ovs_list *first_kept = find_cut(backlog, cut);
+    struct entry *entry;
+
+    LIST_FOR_EACH_SAFE (entry, node, &backlog->entries) {
+        if (&entry->node == first_kept) {
+            break;
+        }
+        if (entry->marker || entry->fingerprint) {
+            drop(backlog, entry);
+        }
+    }
+}
+
+void
+backlog_replay(struct backlog *backlog,
+               void (*handle)(void *aux, const void *data), void *aux)
+{
+    struct entry *entry;
+
+    LIST_FOR_EACH_SAFE (entry, node, &backlog->entries) {
+        if (!entry->marker) {
+            handle(aux, entry->data);
+        }
+        drop(backlog, entry);
+    }
+}

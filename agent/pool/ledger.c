@@ -1,0 +1,437 @@
+#include <config.h>
+
+#include "pool/ledger.h"
+
+#include <limits.h>
+#include <string.h>
+
+#include "hash.h"
+#include "util.h"
+
+/* How long a write has to show up before it is decided again. */
+#define RETRY_MS 250
+
+static const char *const phase_names[] = {
+    [MOVE_NONE] = "none",
+    [MOVE_REQUESTED] = "requested",
+    [MOVE_READY] = "ready",
+    [MOVE_RELEASED] = "released",
+};
+
+static const char *const state_names[] = {
+    [MEMBER_UP] = "up",
+    [MEMBER_DRAINING] = "draining",
+    [MEMBER_LEAVING] = "leaving",
+    [MEMBER_DOWN] = "down",
+};
+
+const char *
+move_phase_to_string(enum move_phase phase)
+{
+    return phase_names[phase];
+}
+
+const char *
+member_state_to_string(enum member_state state)
+{
+    return state_names[state];
+}
+
+enum move_phase
+move_phase_from_string(const char *name)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(phase_names); i++) {
+        if (!strcmp(name, phase_names[i])) {
+            return i;
+        }
+    }
+    return MOVE_NONE;
+}
+
+enum member_state
+member_state_from_string(const char *name)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(state_names); i++) {
+        if (!strcmp(name, state_names[i])) {
+            return i;
+        }
+    }
+    return MEMBER_DOWN;
+}
+
+int
+compare_dpids(const void *a_, const void *b_)
+{
+    const uint64_t *a = a_;
+    const uint64_t *b = b_;
+
+    return (*a > *b) - (*a < *b);
+}
+
+void
+ownership_record_request(struct ownership_record *record, const char *target,
+                         const char *reason)
+{
+    record->epoch++;
+    record->phase = MOVE_REQUESTED;
+    ovs_strlcpy(record->target, target, sizeof record->target);
+    ovs_strlcpy(record->reason, reason, sizeof record->reason);
+}
+
+void
+ownership_record_settle(struct ownership_record *record, const char *owner)
+{
+    if (owner != record->owner) {
+        ovs_strlcpy(record->owner, owner, sizeof record->owner);
+    }
+    record->phase = MOVE_NONE;
+    record->target[0] = '\0';
+    record->cut = (struct move_cut){0, 0, 0};
+}
+
+void
+ledger_init(struct ledger *ledger, const struct ledger_ops *ops, void *aux)
+{
+    *ledger = (struct ledger){.ops = ops, .aux = aux, .retry_at = LLONG_MAX};
+    hmap_init(&ledger->ownerships);
+    shash_init(&ledger->members);
+    shash_init(&ledger->pulses);
+}
+
+void
+ledger_destroy(struct ledger *ledger)
+{
+    struct ownership_entry *entry;
+    struct shash_node *node;
+
+    HMAP_FOR_EACH_POP (entry, node, &ledger->ownerships) {
+        free(entry);
+    }
+    hmap_destroy(&ledger->ownerships);
+
+    SHASH_FOR_EACH (node, &ledger->members) {
+        free(((struct member_entry *) node->data)->record.switches);
+    }
+    shash_destroy_free_data(&ledger->members);
+
+    SHASH_FOR_EACH (node, &ledger->pulses) {
+        free(((struct pulse_entry *) node->data)->record.rates);
+    }
+    shash_destroy_free_data(&ledger->pulses);
+}
+
+static struct ownership_entry *
+find_ownership(const struct ledger *ledger, uint64_t dpid)
+{
+    struct ownership_entry *entry;
+
+    HMAP_FOR_EACH_WITH_HASH (entry, node, hash_uint64(dpid),
+                             &ledger->ownerships) {
+        if (entry->record.dpid == dpid) {
+            return entry;
+        }
+    }
+    return NULL;
+}
+
+/* An entry whose revision is 0 only remembers an attempt to insert. */
+static struct ownership_entry *
+make_ownership(struct ledger *ledger, uint64_t dpid, long long int now)
+{
+    struct ownership_entry *entry = find_ownership(ledger, dpid);
+
+    if (!entry) {
+        entry = xzalloc(sizeof *entry);
+        entry->record.dpid = dpid;
+        entry->changed = now;
+        hmap_insert(&ledger->ownerships, &entry->node, hash_uint64(dpid));
+    }
+    return entry;
+}
+
+static struct member_entry *
+make_member(struct ledger *ledger, const char *name, long long int now)
+{
+    struct member_entry *entry = shash_find_data(&ledger->members, name);
+
+    if (!entry) {
+        entry = xzalloc(sizeof *entry);
+        ovs_strlcpy(entry->record.name, name, sizeof entry->record.name);
+        entry->record.state = MEMBER_DOWN;
+        entry->changed = now;
+        shash_add(&ledger->members, name, entry);
+    }
+    return entry;
+}
+
+static void *
+clone_array(const void *array, size_t n, size_t size)
+{
+    return n ? xmemdup(array, n * size) : NULL;
+}
+
+void
+ledger_put_ownership(struct ledger *ledger,
+                     const struct ownership_record *record, long long int now)
+{
+    struct ownership_entry *entry = make_ownership(ledger, record->dpid, now);
+
+    entry->record = *record;
+    entry->changed = now;
+    entry->retry_at = 0;
+    ledger->seqno++;
+}
+
+void
+ledger_put_member(struct ledger *ledger, const struct member_record *record,
+                  long long int now)
+{
+    struct member_entry *entry = make_member(ledger, record->name, now);
+    uint64_t *old_switches = entry->record.switches;
+    size_t n = record->n_switches;
+
+    entry->record = *record;
+    entry->record.switches =
+        clone_array(record->switches, n, sizeof *record->switches);
+    if (n) {
+        qsort(entry->record.switches, n, sizeof(uint64_t), compare_dpids);
+    }
+    free(old_switches);
+    entry->changed = now;
+    entry->retry_at = 0;
+    ledger->seqno++;
+}
+
+void
+ledger_put_pulse(struct ledger *ledger, const struct pulse_record *record,
+                 long long int now)
+{
+    struct pulse_entry *entry = shash_find_data(&ledger->pulses, record->name);
+
+    if (!entry) {
+        entry = xzalloc(sizeof *entry);
+        shash_add(&ledger->pulses, record->name, entry);
+    }
+    free(entry->record.rates);
+    entry->record = *record;
+    entry->record.rates =
+        clone_array(record->rates, record->n_rates, sizeof *record->rates);
+    entry->changed = now;
+    ledger->seqno++;
+}
+
+void
+ledger_put_leader(struct ledger *ledger, const struct leader_record *record,
+                  long long int now)
+{
+    if (strcmp(ledger->leader.name, record->name)) {
+        ledger->leader_changed = now;
+    }
+    ledger->leader = *record;
+    ledger->leader_retry_at = 0;
+    ledger->seqno++;
+}
+
+void
+ledger_remove_ownership(struct ledger *ledger, uint64_t dpid)
+{
+    struct ownership_entry *entry = find_ownership(ledger, dpid);
+
+    if (entry) {
+        hmap_remove(&ledger->ownerships, &entry->node);
+        free(entry);
+        ledger->seqno++;
+    }
+}
+
+void
+ledger_remove_member(struct ledger *ledger, const char *name)
+{
+    struct member_entry *entry = shash_find_and_delete(&ledger->members, name);
+
+    if (entry) {
+        free(entry->record.switches);
+        free(entry);
+        ledger->seqno++;
+    }
+}
+
+void
+ledger_remove_pulse(struct ledger *ledger, const char *name)
+{
+    struct pulse_entry *entry = shash_find_and_delete(&ledger->pulses, name);
+
+    if (entry) {
+        free(entry->record.rates);
+        free(entry);
+        ledger->seqno++;
+    }
+}
+
+struct ownership_record
+ledger_ownership(const struct ledger *ledger, uint64_t dpid)
+{
+    const struct ownership_entry *entry = find_ownership(ledger, dpid);
+
+    return entry ? entry->record : (struct ownership_record){.dpid = dpid};
+}
+
+const struct member_record *
+ledger_member(const struct ledger *ledger, const char *name)
+{
+    const struct member_entry *entry = shash_find_data(&ledger->members, name);
+
+    return entry && entry->record.revision ? &entry->record : NULL;
+}
+
+const struct pulse_entry *
+ledger_pulse(const struct ledger *ledger, const char *name)
+{
+    return shash_find_data(&ledger->pulses, name);
+}
+
+static bool
+is_attached(const struct member_record *member, uint64_t dpid)
+{
+    return member && member->state != MEMBER_DOWN && member->n_switches
+           && bsearch(&dpid, member->switches, member->n_switches, sizeof dpid,
+                      compare_dpids);
+}
+
+bool
+ledger_is_attached(const struct ledger *ledger, const char *name,
+                   uint64_t dpid)
+{
+    return is_attached(ledger_member(ledger, name), dpid);
+}
+
+size_t
+ledger_count_attached(const struct ledger *ledger, uint64_t dpid)
+{
+    const struct shash_node *node;
+    size_t n = 0;
+
+    SHASH_FOR_EACH (node, &ledger->members) {
+        const struct member_entry *entry = node->data;
+
+        n += is_attached(&entry->record, dpid);
+    }
+    return n;
+}
+
+size_t
+ledger_count_owned(const struct ledger *ledger, const char *name)
+{
+    const struct ownership_entry *entry;
+    size_t n = 0;
+
+    HMAP_FOR_EACH (entry, node, &ledger->ownerships) {
+        n += !strcmp(entry->record.owner, name)
+             && ledger_is_attached(ledger, name, entry->record.dpid);
+    }
+    return n;
+}
+
+const struct member_record *
+ledger_pinned_to(const struct ledger *ledger,
+                 const struct ownership_record *record)
+{
+    const struct shash_node *node;
+
+    if (record->pin) {
+        SHASH_FOR_EACH (node, &ledger->members) {
+            const struct member_entry *entry = node->data;
+
+            if (entry->record.instance == record->pin
+                && entry->record.state != MEMBER_DOWN) {
+                return &entry->record;
+            }
+        }
+    }
+    return NULL;
+}
+
+static bool
+may_write(struct ledger *ledger, long long int *retry_at, long long int now)
+{
+    bool ok = now >= *retry_at;
+
+    if (ok) {
+        *retry_at = now + RETRY_MS;
+    }
+    ledger->retry_at = MIN(ledger->retry_at, *retry_at);
+    return ok;
+}
+
+bool
+ledger_write_ownership(struct ledger *ledger,
+                       const struct ownership_record *record,
+                       long long int now)
+{
+    struct ownership_entry *entry = make_ownership(ledger, record->dpid, now);
+    bool ok = may_write(ledger, &entry->retry_at, now);
+
+    if (ok) {
+        ledger->ops->write_ownership(ledger->aux, record);
+    }
+    return ok;
+}
+
+bool
+ledger_write_member(struct ledger *ledger, const struct member_record *record,
+                    long long int now)
+{
+    struct member_entry *entry = make_member(ledger, record->name, now);
+    bool ok = may_write(ledger, &entry->retry_at, now);
+
+    if (ok) {
+        ledger->ops->write_member(ledger->aux, record);
+    }
+    return ok;
+}
+
+bool
+ledger_write_leader(struct ledger *ledger, const struct leader_record *record,
+                    long long int now)
+{
+    bool ok = may_write(ledger, &ledger->leader_retry_at, now);
+
+    if (ok) {
+        ledger->ops->write_leader(ledger->aux, record);
+    }
+    return ok;
+}
+
+void
+ledger_delete_ownership(struct ledger *ledger,
+                        const struct ownership_record *record,
+                        long long int now)
+{
+    struct ownership_entry *entry = make_ownership(ledger, record->dpid, now);
+
+    if (!record->revision) {
+        ledger_remove_ownership(ledger, record->dpid);
+    } else if (may_write(ledger, &entry->retry_at, now)) {
+        ledger->ops->delete_ownership(ledger->aux, record);
+    }
+}
+
+void
+ledger_delete_member(struct ledger *ledger, const struct member_record *record,
+                     long long int now)
+{
+    struct member_entry *entry = make_member(ledger, record->name, now);
+
+    if (may_write(ledger, &entry->retry_at, now)) {
+        ledger->ops->delete_member(ledger->aux, record);
+    }
+}
+
+long long int
+ledger_take_deadline(struct ledger *ledger)
+{
+    long long int deadline = ledger->retry_at;
+
+    ledger->retry_at = LLONG_MAX;
+    return deadline;
+}

@@ -1,0 +1,76 @@
+#ifndef DAIM_POOL_POOL_H
+#define DAIM_POOL_POOL_H 1
+
+/* An agent's part in the pool of agents that share an area's switches.
+ *
+ *     ledger     its replica of the pool's rows
+ *     roster     who is alive, and who leads
+ *     tenure     who owns one switch, and how it moves
+ *     balancer   which switches should move, and how many agents there are
+ *     errand     an operator's request
+ *
+ * This file runs them.  None of them does I/O: the daemon and the simulator
+ * give the ledger what the database says and each tenure what its switch says,
+ * and then call pool_run(). */
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "pool/balancer.h"
+#include "pool/ledger.h"
+#include "pool/tenure.h"
+
+struct pool;
+struct roster;
+
+struct pool_config {
+    char advertise[POOL_TEXT_SIZE];
+    bool adopts;
+    bool balances;
+    struct balancer_config balancer;
+};
+
+struct pool_ops {
+    /* Start and stop the agent called 'name'.  Returning false from 'stop'
+     * has the pool ask the agent to exit by itself. */
+    void (*start_agent)(void *aux, const char *name);
+    bool (*stop_agent)(void *aux, const char *name);
+
+    bool (*are_neighbours)(void *aux, uint64_t dpid_a, uint64_t dpid_b);
+
+    /* Tells of a decision.  Returns the wall clock, in milliseconds. */
+    long long int (*announce)(void *aux, const char *text);
+};
+
+/* The ledger must outlive the pool.  'instance' must be random. */
+struct pool *pool_create(struct ledger *, const char *name, uint64_t instance,
+                         const struct pool_ops *, void *aux);
+void pool_destroy(struct pool *);
+void pool_configure(struct pool *, const struct pool_config *);
+struct roster *pool_roster(const struct pool *);
+
+/* Returns when to call it again.  It costs nothing before then, unless the
+ * ledger has changed or pool_wake() was called. */
+long long int pool_run(struct pool *, long long int now);
+
+/* Call this after giving an event to a tenure or to the roster. */
+void pool_wake(struct pool *);
+
+struct tenure *pool_add_switch(struct pool *, uint64_t dpid, enum tenure_flags,
+                               const struct tenure_ops *, void *aux,
+                               long long int now);
+void pool_remove_switch(struct pool *, uint64_t dpid);
+struct tenure *pool_find_switch(const struct pool *, uint64_t dpid);
+
+/* Measurements for the next heartbeat. */
+void pool_set_load(struct pool *, const struct agent_load *);
+void pool_set_rate(struct pool *, uint64_t dpid, uint64_t rate);
+
+/* True once an agent in MEMBER_LEAVING has given away all that it can. */
+bool pool_may_exit(const struct pool *);
+
+/* Returns who should take a switch from a draining agent, or NULL. */
+const struct member_record *pool_pick_heir(const struct ledger *,
+                                           const struct ownership_record *);
+
+#endif /* pool/pool.h */

@@ -1,0 +1,491 @@
+/* Switches change hands, and keep exactly one owner whatever fails. */
+
+#include <config.h>
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <string.h>
+
+#include <cmocka.h>
+
+#include "pool-world.h"
+#include "pool/errand.h"
+#include "pool/roster.h"
+#include "util.h"
+
+#define SECOND (1000 * WORLD_MS)
+#define BUSY 10000 /* Packets a second. */
+
+/* Says which case of a loop failed. */
+static char context[128];
+#define CHECK(CONDITION)                                                      \
+    do {                                                                      \
+        if (!(CONDITION)) {                                                   \
+            fail_msg("%s: %s", context, #CONDITION);                          \
+        }                                                                     \
+    } while (0)
+
+/* Returns a world in which "a" owns a switch that "b" and "c" stand by for.
+ * The seed decides who leads. */
+static struct world *
+three_agents(uint32_t seed, enum world_model model)
+{
+    struct world *w = world_create(seed, model, 1);
+
+    snprintf(context, sizeof context, "seed %u, model %d", seed, model);
+    world_add_agent(w, "a");
+    world_add_agent(w, "b");
+    world_add_agent(w, "c");
+    w->switches[0].up = false;
+    for (uint32_t i = 0; i < 3; i++) {
+        world_start_agent(&w->agents[(seed + i) % 3]);
+        world_run(w, 5 * WORLD_MS);
+    }
+    w->switches[0].up = true;
+    for (int i = 0; i < 3; i++) {
+        world_connect(&w->agents[i].conns[0]);
+        world_run(w, 20 * WORLD_MS);
+    }
+    world_run(w, world_random(w, 200) * WORLD_MS);
+    return w;
+}
+
+static void
+start_migration(struct world *w, int by, int to)
+{
+    world_start_errand(&w->agents[by], errand_migrate(1, w->agents[to].name,
+                                                      w->now / WORLD_MS));
+}
+
+static const char *
+finish_errand(struct world *w)
+{
+    while (!w->errand_over) {
+        world_step(w, w->now + SECOND);
+    }
+    return errand_error(w->errand);
+}
+
+static void
+stop_traffic(struct world *w)
+{
+    world_set_traffic(&w->switches[0], 0);
+    world_run(w, 5 * WORLD_MS);
+}
+
+static uint32_t
+count_packets(const struct world_switch *sw, uint32_t first, int min, int max)
+{
+    uint32_t n = 0;
+
+    for (uint32_t i = first; i < sw->n_packets; i++) {
+        n += sw->deliveries[i] >= min && sw->deliveries[i] <= max;
+    }
+    return n;
+}
+
+static void
+check_exactly_once(struct world *w, uint32_t first)
+{
+    const struct world_switch *sw = &w->switches[0];
+
+    stop_traffic(w);
+    CHECK(sw->n_packets > first);
+    CHECK(count_packets(sw, first, 0, 0) == 0);
+    CHECK(count_packets(sw, first, 2, 255) == 0);
+}
+
+/* Returns the one agent that handles the switch's packets. */
+static struct world_agent *
+check_one_owner(struct world *w)
+{
+    struct world_switch *sw = &w->switches[0];
+    struct world_agent *owner = NULL;
+    uint32_t first = sw->n_packets;
+
+    CHECK(world_count_owners(sw, &owner) == 1);
+    world_set_traffic(sw, 1000);
+    world_run(w, 5 * WORLD_MS);
+    check_exactly_once(w, first);
+    return owner;
+}
+
+static struct world_agent *
+check_settled(struct world *w)
+{
+    struct world_agent *owner = check_one_owner(w);
+    struct ownership_record row = ledger_ownership(&w->database, 1);
+
+    CHECK(row.phase == MOVE_NONE);
+    CHECK(!strcmp(row.owner, owner->name));
+    return owner;
+}
+
+static void
+moves_lose_and_double_nothing(void **state OVS_UNUSED)
+{
+    for (int model = 0; model < N_MODELS; model++) {
+        struct world *w = three_agents(model, model);
+
+        world_set_traffic(&w->switches[0], BUSY);
+        for (int i = 1; i <= 60; i++) {
+            int to = (int) world_random(w, 3);
+            struct world_agent *owner;
+
+            start_migration(w, (int) world_random(w, 3), to);
+            CHECK(!finish_errand(w));
+            world_run(w, WORLD_MS);
+            CHECK(world_count_owners(&w->switches[0], &owner) == 1);
+            CHECK(owner == &w->agents[to]);
+        }
+        CHECK(w->switches[0].n_packets < WORLD_MAX_PACKETS);
+        check_exactly_once(w, 0);
+        world_destroy(w);
+    }
+}
+
+/* Each agent loses each subset of the first three markers, or all of them. */
+static void
+lost_markers_cost_nothing(void **state OVS_UNUSED)
+{
+    for (unsigned int a = 0; a <= 8; a++) {
+        for (unsigned int b = 0; b <= 8; b++) {
+            struct world *w = three_agents(a * 9 + b, MODEL_STOCK);
+
+            w->agents[0].conns[0].markers_to_lose = a == 8 ? UINT32_MAX : a;
+            w->agents[1].conns[0].markers_to_lose = b == 8 ? UINT32_MAX : b;
+            world_set_traffic(&w->switches[0], BUSY);
+            start_migration(w, 2, 1);
+            CHECK(!finish_errand(w));
+            check_exactly_once(w, 0);
+            CHECK(check_settled(w) == &w->agents[1]);
+            world_destroy(w);
+        }
+    }
+}
+
+enum fault {
+    KILL_AGENT,
+    RESTART_AGENT,
+    FREEZE_AGENT,
+    CUT_AGENT_FROM_DATABASE,
+    CUT_AGENT_FROM_SWITCH,
+    RESTART_SWITCH, /* This one and the next need no victim. */
+    STOP_DATABASE,
+    N_FAULTS
+};
+
+static void
+inflict(struct world *w, enum fault fault, struct world_agent *victim)
+{
+    if (fault == KILL_AGENT || fault == RESTART_AGENT) {
+        world_kill_agent(victim);
+    } else if (fault == FREEZE_AGENT) {
+        world_freeze_agent(victim, true);
+    } else if (fault == CUT_AGENT_FROM_DATABASE) {
+        world_set_database_link(victim, false);
+    } else if (fault == CUT_AGENT_FROM_SWITCH) {
+        world_disconnect(&victim->conns[0]);
+    } else if (fault == RESTART_SWITCH) {
+        world_set_switch_up(&w->switches[0], false);
+    } else {
+        world_set_database_up(w, false);
+    }
+}
+
+static void
+repair(struct world *w, enum fault fault, struct world_agent *victim)
+{
+    if (fault == RESTART_AGENT && !victim->pool) {
+        world_start_agent(victim);
+    } else if (fault == FREEZE_AGENT) {
+        world_freeze_agent(victim, false);
+    } else if (fault == CUT_AGENT_FROM_DATABASE) {
+        world_set_database_link(victim, w->database_up);
+    } else if (fault == CUT_AGENT_FROM_SWITCH) {
+        world_connect(&victim->conns[0]);
+    } else if (fault == RESTART_SWITCH) {
+        world_set_switch_up(&w->switches[0], true);
+    } else if (fault == STOP_DATABASE) {
+        world_set_database_up(w, true);
+    }
+}
+
+/* Returns false if the move was over before that step. */
+static bool
+fail_at_step(enum world_model model, enum fault fault, int victim,
+             unsigned int step)
+{
+    struct world *w = three_agents(step, model);
+    struct world_switch *sw = &w->switches[0];
+    unsigned int last_step = w->n_steps + step;
+
+    snprintf(context, sizeof context, "model %d, fault %d, agent %d, step %u",
+             model, fault, victim, step);
+    world_set_traffic(sw, BUSY / 2);
+    start_migration(w, 2, 1);
+    while (w->n_steps < last_step && !w->errand_over) {
+        world_step(w, w->now + SECOND);
+    }
+    bool in_move = !w->errand_over;
+
+    inflict(w, fault, &w->agents[victim]);
+    world_run(w, 5 * WORLD_MS);
+    world_set_traffic(sw, 20);
+    if (fault == RESTART_AGENT || fault == RESTART_SWITCH) {
+        world_run(w, world_random(w, 300) * WORLD_MS);
+    } else {
+        /* The switch must not wait for the repair, unless only the rows keep
+         * its agents apart. */
+        world_run(w, 4 * SECOND);
+        if (model != MODEL_NO_ROLES) {
+            uint32_t first = sw->n_packets;
+
+            world_run(w, SECOND / 5);
+            check_exactly_once(w, first);
+        }
+    }
+
+    repair(w, fault, &w->agents[victim]);
+    world_run(w, 4 * SECOND);
+    stop_traffic(w);
+    CHECK(model == MODEL_NO_ROLES || !count_packets(sw, 0, 2, 255));
+    check_one_owner(w);
+
+    /* Where the hook has failed over, a slow heartbeat tidies the row. */
+    if (ledger_ownership(&w->database, 1).phase != MOVE_NONE) {
+        world_run(w, 12 * SECOND);
+    }
+    check_settled(w);
+    world_destroy(w);
+    return in_move;
+}
+
+static void
+every_fault_at_every_step_leaves_one_owner(void **state OVS_UNUSED)
+{
+    for (int model = 0; model < N_MODELS; model++) {
+        for (int fault = 0; fault < N_FAULTS; fault++) {
+            for (int victim = 0; victim < (fault < RESTART_SWITCH ? 3 : 1);
+                 victim++) {
+                unsigned int step = 0;
+
+                while (fail_at_step(model, fault, victim, step)) {
+                    step++;
+                }
+                CHECK(step >= 8);
+            }
+        }
+    }
+}
+
+static void
+random_faults_leave_one_owner(void **state OVS_UNUSED)
+{
+    const char *n_seeds = getenv("DAIM_SEEDS");
+
+    for (long seed = 0; seed < (n_seeds ? strtol(n_seeds, NULL, 10) : 60);
+         seed++) {
+        struct world *w = three_agents(seed, seed % N_MODELS);
+
+        w->database_delay = world_random(w, 2) * world_random(w, 100000);
+        for (int i = 0; i < 25; i++) {
+            enum fault fault = 1 + world_random(w, N_FAULTS - 1);
+            struct world_agent *victim = &w->agents[world_random(w, 3)];
+            int by = (int) world_random(w, 3);
+
+            if (w->agents[by].pool) {
+                start_migration(w, by, (int) world_random(w, 3));
+            }
+            world_run(w, world_random(w, 4000));
+            (world_random(w, 2) ? inflict : repair)(w, fault, victim);
+            world_run(w, world_random(w, 2) * world_random(w, 2 * SECOND));
+        }
+        for (int fault = N_FAULTS - 1; fault > KILL_AGENT; fault--) {
+            for (int i = 0; i < 3; i++) {
+                repair(w, fault, &w->agents[i]);
+            }
+        }
+        world_run(w, 15 * SECOND);
+        check_settled(w);
+        world_destroy(w);
+    }
+}
+
+static void
+stock_switch_fails_over_within_the_target(void **state OVS_UNUSED)
+{
+    for (uint32_t seed = 0; seed < 12; seed++) {
+        struct world *w = three_agents(seed, MODEL_STOCK);
+
+        world_kill_agent(&w->agents[0]);
+        world_run(w, 1300 * WORLD_MS);
+        check_settled(w);
+        world_destroy(w);
+    }
+}
+
+static void
+hook_fails_over_without_the_database(void **state OVS_UNUSED)
+{
+    struct world *w = three_agents(1, MODEL_HOOK);
+
+    world_set_database_up(w, false);
+    world_kill_agent(&w->agents[0]);
+    world_run(w, WORLD_MS);
+    struct world_agent *owner = check_one_owner(w);
+
+    world_set_database_up(w, true);
+    world_run(w, 10 * WORLD_MS);
+    CHECK(check_settled(w) == owner);
+    world_destroy(w);
+}
+
+static void
+database_trouble_moves_nothing(void **state OVS_UNUSED)
+{
+    struct world *w = three_agents(1, MODEL_STOCK);
+
+    world_set_traffic(&w->switches[0], 50);
+    w->database_delay = 3 * SECOND;
+    world_run(w, 10 * SECOND);
+    w->database_delay = 0;
+    world_run(w, 5 * SECOND);
+
+    /* The owner is the last to find that the database is back. */
+    world_set_database_up(w, false);
+    world_run(w, 10 * SECOND);
+    world_set_database_link(&w->agents[1], true);
+    world_set_database_link(&w->agents[2], true);
+    world_run(w, 8 * SECOND);
+    world_set_database_up(w, true);
+    world_run(w, 5 * SECOND);
+
+    check_exactly_once(w, 0);
+    CHECK(w->switches[0].n_moves == 1);
+    world_destroy(w);
+}
+
+static void
+foreign_generation_ids_are_overtaken(void **state OVS_UNUSED)
+{
+    for (int model = MODEL_HOOK; model <= MODEL_STOCK; model += 2) {
+        struct world *w = three_agents(1, model);
+
+        w->switches[0].has_generation = true;
+        w->switches[0].generation = 1ULL << 60;
+        world_set_traffic(&w->switches[0], BUSY);
+        start_migration(w, 0, 1);
+        CHECK(!finish_errand(w));
+        check_exactly_once(w, 0);
+        CHECK(check_settled(w) == &w->agents[1]);
+        world_destroy(w);
+    }
+}
+
+static void
+local_agent_is_preferred_unless_pinned(void **state OVS_UNUSED)
+{
+    for (int model = MODEL_HOOK; model <= MODEL_STOCK; model++) {
+        struct world *w = three_agents(1, model);
+        struct world_agent *local = &w->agents[2];
+
+        world_kill_agent(local);
+        local->home = 0;
+        world_start_agent(local);
+        world_run(w, SECOND);
+        CHECK(check_settled(w) == local);
+
+        start_migration(w, 0, 1);
+        CHECK(!finish_errand(w));
+        world_set_switch_up(&w->switches[0], false);
+        world_run(w, SECOND);
+        world_set_switch_up(&w->switches[0], true);
+        world_run(w, 3 * SECOND);
+        CHECK(check_settled(w) == &w->agents[1]);
+
+        world_start_errand(local, errand_migrate(1, NULL, w->now / WORLD_MS));
+        world_run(w, SECOND);
+        CHECK(check_settled(w) == local);
+
+        start_migration(w, 0, 1);
+        CHECK(!finish_errand(w));
+        world_kill_agent(&w->agents[1]);
+        world_run(w, 3 * SECOND);
+        CHECK(check_settled(w) == local);
+        world_destroy(w);
+    }
+}
+
+static void
+draining_spreads_switches_and_says_what_is_left(void **state OVS_UNUSED)
+{
+    struct world *w = world_create(1, MODEL_STOCK, 8);
+
+    for (int i = 0; i < 3; i++) {
+        world_start_agent(world_add_agent(w, (char[]){'a' + i, '\0'}));
+        world_run(w, 50 * WORLD_MS);
+    }
+    world_set_traffic(&w->switches[0], BUSY);
+    world_start_errand(&w->agents[1], errand_drain("a", w->now / WORLD_MS));
+    assert_null(finish_errand(w));
+    assert_int_equal(ledger_count_owned(&w->database, "b"), 4);
+    assert_int_equal(ledger_count_owned(&w->database, "c"), 4);
+
+    roster_retire(pool_roster(w->agents[1].pool), MEMBER_LEAVING);
+    pool_wake(w->agents[1].pool);
+    w->agents[1].deadline = w->now;
+    world_run(w, 100 * WORLD_MS);
+    assert_null(w->agents[1].pool);
+    assert_int_equal(ledger_count_owned(&w->database, "c"), 8);
+    check_exactly_once(w, 0);
+
+    world_start_errand(&w->agents[2], errand_drain("c", w->now / WORLD_MS));
+    assert_non_null(strstr(finish_errand(w), "can take: 0000000000000001"));
+    start_migration(w, 0, 1);
+    assert_string_equal(finish_errand(w),
+                        "no live agent is named \"b\"; agents: a c");
+    start_migration(w, 2, 0);
+    assert_null(finish_errand(w));
+    world_destroy(w);
+}
+
+static void
+followers_hear_two_heartbeats(void **state OVS_UNUSED)
+{
+    struct world *w = world_create(1, MODEL_STOCK, 1);
+
+    for (int i = 0; i < WORLD_MAX_AGENTS; i++) {
+        world_start_agent(world_add_agent(w, (char[]){'a' + i, '\0'}));
+        world_run(w, 10 * WORLD_MS);
+    }
+    w->agents[5].n_pulses_heard = 0;
+    world_run(w, 10LL * ROSTER_FAST_MS * WORLD_MS);
+    assert_in_range(w->agents[5].n_pulses_heard, 18, 22);
+
+    world_kill_agent(&w->agents[5]);
+    world_run(w, 80 * SECOND);
+    assert_null(ledger_member(&w->database, "f"));
+    world_destroy(w);
+}
+
+int
+main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(moves_lose_and_double_nothing),
+        cmocka_unit_test(lost_markers_cost_nothing),
+        cmocka_unit_test(every_fault_at_every_step_leaves_one_owner),
+        cmocka_unit_test(random_faults_leave_one_owner),
+        cmocka_unit_test(stock_switch_fails_over_within_the_target),
+        cmocka_unit_test(hook_fails_over_without_the_database),
+        cmocka_unit_test(database_trouble_moves_nothing),
+        cmocka_unit_test(foreign_generation_ids_are_overtaken),
+        cmocka_unit_test(local_agent_is_preferred_unless_pinned),
+        cmocka_unit_test(draining_spreads_switches_and_says_what_is_left),
+        cmocka_unit_test(followers_hear_two_heartbeats),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
