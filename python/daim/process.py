@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import Any, Callable, Optional, TypeVar
@@ -64,6 +65,12 @@ def wait_until(condition: Callable[[], Optional[T]], what: str = "",
                                f"{what or 'a condition'}; last: {outcome}")
         time.sleep(pause)
         pause = min(pause * 1.5, 0.1)
+
+
+def enter_sandbox(program: str) -> None:
+    """Starts 'program' again inside daim-sandbox, unless it is there."""
+    if not os.environ.get("DAIM_SANDBOX"):
+        os.execvp("daim-sandbox", ["daim-sandbox", program, *sys.argv[1:]])
 
 
 def rss_kb(pid: int) -> int:

@@ -1,0 +1,239 @@
+"""DAIM's switch and controller for Mininet scripts:
+
+    net = Mininet(topo, switch=DaimSwitch, controller=DaimController)
+
+DaimNet(topo) is the same, with an iperf() that works with iperf 2.1.
+docs/mininet.md lists the parameters.
+"""
+
+import functools
+import os
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any, Optional
+
+from mininet.log import lg, output
+from mininet.net import Mininet
+from mininet.node import Controller, Node, OVSSwitch
+
+from daim.agent import Agent
+from daim.database import Database
+from daim.process import CommandError, attempt, wait_until
+
+
+@functools.cache
+def default_datapath() -> str:
+    """Returns "kernel" where there is such a datapath, and else "user"."""
+    module = Path("/sys/module/openvswitch")
+    if not module.exists() and shutil.which("modprobe"):
+        attempt("modprobe", "openvswitch")
+    return "kernel" if module.exists() else "user"
+
+
+def _truth(value: object) -> object:
+    """mn passes "--controller daim,balance=true" on as a string."""
+    return {"true": True, "false": False}.get(str(value).lower(), value)
+
+
+class DaimController(Controller):
+    """Runs the agents, and a database for each area.
+
+    'agents' is "switch" for an agent on each switch, or "area" for one in
+    each area.  'members' is the number of servers of each database: 0 for no
+    database, 3 for a Raft cluster.  Any other keyword is a setting for every
+    agent, such as match="l4"."""
+
+    def __init__(self, name: str, agents: str = "area", members: int = 0,
+                 ip: str = "127.0.0.1", port: int = 6653,
+                 inNamespace: bool = False, **settings: object) -> None:
+        if agents not in ("switch", "area"):
+            raise ValueError(f"agents={agents}: must be switch or area")
+        self.agents: dict[str, Agent] = {}
+        self.databases: dict[Optional[str], Database] = {}
+        self._per_switch = agents == "switch"
+        self._members = members
+        self._settings = {key: _truth(value)
+                          for key, value in settings.items()}
+        self._areas: dict[str, Optional[str]] = {}
+        self.ip, self.port = ip, port
+        Node.__init__(self, name, inNamespace=inNamespace, ip=ip)
+
+    @classmethod
+    def isAvailable(cls) -> Optional[str]:
+        return shutil.which("daim-agent")
+
+    @functools.cached_property
+    def directory(self) -> Path:
+        """Holds the logs and the databases until stop()."""
+        return Path(tempfile.mkdtemp(prefix=f"daim-{self.name}-",
+                                     dir=os.environ.get("OVS_RUNDIR")))
+
+    @property
+    def protocol(self) -> str:
+        """A switch of another class reads this as it is told to dial in, and
+        only then does an agent listen."""
+        self.agent(self.name, listen=f"ptcp:{self.port}:{self.ip}")
+        return "tcp"
+
+    def database(self, area: Optional[str] = None) -> Optional[Database]:
+        """Returns the database of 'area', which starts on first use."""
+        if self._members and area not in self.databases:
+            self.databases[area] = Database(
+                f"db{len(self.databases) + 1}-", self.directory,
+                members=self._members)
+            self.databases[area].start()
+        return self.databases.get(area)
+
+    def agent(self, name: str, area: Optional[str] = None,
+              **settings: object) -> Agent:
+        """Returns the agent called 'name', which starts on first use."""
+        if name not in self.agents:
+            self._areas[name] = area
+            self.agents[name] = Agent(name, self.directory, **{
+                "area": area, "db": self.database(area), **self._settings,
+                **settings})
+            self.agents[name].start()
+        return self.agents[name]
+
+    def adopt(self, switch: "DaimSwitch") -> Agent:
+        """Returns the agent that is to adopt 'switch'."""
+        if switch.agent_name or self._per_switch:
+            name = switch.agent_name or switch.name
+        else:
+            name = (switch.area or self.name).replace("/", "-")
+        if self._areas.get(name, switch.area) != switch.area:
+            raise ValueError(f"{switch}: agent {name} is in another area")
+        return self.agent(name, switch.area,
+                          **{"adopt": True, **switch.settings})
+
+    def start(self) -> None:
+        """Agents start along with the switches that need them."""
+
+    def stop(self, *args: Any, **kwargs: Any) -> None:
+        # All of them go, so there is nobody to hand their switches to.
+        for agent in self.agents.values():
+            agent.kill()
+        for database in self.databases.values():
+            database.kill()
+        self.agents.clear()
+        self.databases.clear()
+        shutil.rmtree(self.directory)
+        del self.directory
+        Node.stop(self, *args, **kwargs)
+
+
+class DaimSwitch(OVSSwitch):
+    """An Open vSwitch bridge that a DaimController's agent adopts.
+
+    'area' is the label of its area.  Switches with the same 'agent' name
+    share an agent, and 'settings' are for that agent alone.  Once started,
+    'self.agent' is the daim.agent.Agent.  Other controllers are dialed as
+    usual."""
+
+    def __init__(self, name: str, area: object = None,
+                 agent: Optional[str] = None,
+                 settings: Optional[dict[str, object]] = None,
+                 **params: Any) -> None:
+        self.area = None if area is None else str(area)
+        self.agent_name = agent
+        self.settings = settings or {}
+        self.agent: Optional[Agent] = None
+        params.setdefault("datapath", default_datapath())
+        super().__init__(name, **params)
+
+    def _prepare(self, intf: Any) -> None:
+        # The machine's own IPv6 stack would show up as a host on each port.
+        ipv6 = Path(f"/proc/sys/net/ipv6/conf/{intf}/disable_ipv6")
+        if ipv6.exists():
+            ipv6.write_text("1")
+
+        # The userspace datapath does not finish checksums, and TCP would hang.
+        link = getattr(intf, "link", None)
+        if link and self.datapath == "user":
+            peer = link.intf2 if link.intf1 is intf else link.intf1
+            if not isinstance(peer.node, OVSSwitch):
+                peer.params["txo"] = False
+                peer.cmd("ethtool -K", peer, "tx off")
+
+    def attach(self, intf: Any) -> None:
+        self._prepare(self.nameToIntf.get(str(intf), intf))
+        super().attach(intf)
+
+    def bridgeOpts(self) -> str:
+        options: str = super().bridgeOpts()
+        if self.agent:
+            options += f" external_ids:daim-agent={self.agent.name}"
+        return options
+
+    def start(self, controllers: list[Any]) -> None:
+        for intf in self.intfList():
+            if intf.link:
+                self._prepare(intf)
+        ours = [c for c in controllers if isinstance(c, DaimController)]
+        self.agent = ours[0].adopt(self) if ours else None
+
+        # Mininet would replay these if the network were started again.
+        self.commands: list[str] = []
+        self._uuids: list[str] = []
+        super().start([c for c in controllers if c not in ours])
+
+    def connected(self) -> bool:
+        if not self.agent:
+            return bool(super().connected())
+        try:
+            switches = self.agent.json("show")["switches"]
+        except CommandError:
+            return False
+        return any(switch["dpid"] == self.dpid.lower() for switch in switches)
+
+
+class DaimNet(Mininet):
+    """A Mininet whose switches and controller are DAIM's by default."""
+
+    def __init__(self, topo: Any = None, **params: Any) -> None:
+        # Mininet tries to raise limits that a network namespace does not have.
+        level = lg.level
+        lg.setLevel("ERROR")
+        Mininet.init()
+        lg.setLevel(level)
+        super().__init__(topo, **{"switch": DaimSwitch,
+                                  "controller": DaimController, **params})
+
+    def iperf(self, hosts: Optional[list[Any]] = None, l4Type: str = "TCP",
+              udpBw: str = "10M", fmt: Optional[str] = None, seconds: int = 5,
+              port: int = 5001) -> list[str]:
+        """As Mininet's, which waits for ever for a report that iperf 2.1 no
+        longer prints."""
+        if l4Type not in ("TCP", "UDP"):
+            raise ValueError(f"l4Type={l4Type}: must be TCP or UDP")
+        client, server = hosts or (self.hosts[0], self.hosts[-1])
+        udp = l4Type == "UDP"
+        iperf = f"iperf -p {port}" + " -u" * udp + f" -f {fmt}" * bool(fmt)
+        output(f"*** Iperf: testing {l4Type} bandwidth between {client} and "
+               f"{server}\n")
+
+        with tempfile.NamedTemporaryFile("w+") as log:
+            process = server.popen(f"{iperf} -s", stdout=log, stderr=log)
+            try:
+                wait_until(lambda: server.cmd(f"ss -Hlntu sport = {port}"),
+                           "iperf to listen")
+                sent = client.cmd(f"timeout {float(seconds) + 20} {iperf}",
+                                  f"-t {seconds} -c {server.IP()}",
+                                  f"-b {udpBw}" * udp)
+                if not _rates(sent):
+                    raise RuntimeError(f"iperf failed:\n{sent}")
+                received = wait_until(
+                    lambda: _rates(Path(log.name).read_text()),
+                    "iperf's report")
+            finally:
+                process.kill()
+                process.wait()
+        result = [udpBw] * udp + [received[-1], _rates(sent)[-1]]
+        output(f"*** Results: {result}\n")
+        return result
+
+
+def _rates(report: str) -> list[str]:
+    return re.findall(r"[\d.]+ \w+/sec", report)
