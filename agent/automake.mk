@@ -26,6 +26,7 @@ AGENT_FILES = \
 	agent/settings.h \
 	agent/settings.def
 
+include agent/compose/automake.mk
 include agent/fabric/automake.mk
 include agent/openflow/automake.mk
 include agent/store/automake.mk

@@ -1,0 +1,160 @@
+/* Derives from one decided packet a rule for the packets that follow.
+ *
+ * The walk reads the modules' tables as they are now, not as they were for the
+ * packet, so the rule is never older than a change that came meanwhile.  Only
+ * where a table still refers the packet does the module's answer stand in. */
+
+#include <config.h>
+
+#include "compose/composer-private.h"
+#include "compose/coverage.h"
+#include "openvswitch/ofpbuf.h"
+
+/* In seconds.  An ended connection should soon count as new again. */
+#define IDLE_TIMEOUT 60
+#define CONNECTION_IDLE_TIMEOUT 10
+#define PROVISIONAL_TIMEOUT 1
+
+struct derivation {
+    struct walk walk;
+    struct event *event;
+    struct trail trail;
+    bool per_connection; /* A module's answer stands in for a rule. */
+    bool answer_floods;
+    bool failed_open;
+};
+
+/* True if the module's answer can hold for the rest of a connection. */
+static bool
+answer_lasts(const struct slot *slot)
+{
+    return (slot->state == SLOT_BY_PACKET_OUT || slot->state == SLOT_NO_ANSWER
+            || slot->state == SLOT_COPIED)
+           && !slot->replied && !member_is_fabric(slot->member)
+           && !slot->event->composer->asks_every_packet;
+}
+
+/* "Pending" here means that no rule can be derived. */
+static enum walk_answer
+stand_in(struct derivation *derivation, const struct spec_node *call,
+         const struct edit *input, struct opinion *opinion)
+{
+    const struct slot *slot = derivation->event->slots[call->call];
+
+    if (!slot || memcmp(&slot->input, input, sizeof *input) != 0) {
+        return WALK_PENDING;
+    }
+
+    const struct member *member = slot->member;
+    if (slot->state == SLOT_FAILED) {
+        if (member->module->copy_only) {
+            /* Its return spoils every rule. */
+            return member->up ? WALK_PENDING : WALK_ANSWERED;
+        }
+        derivation->failed_open = true;
+        return member->module->fails_open && (!member->up || member->stalled)
+                   ? WALK_ANSWERED
+                   : WALK_PENDING;
+    }
+
+    if (!member->up || !answer_lasts(slot)
+        || !coverage_add_connection(derivation->walk.flow,
+                                    &derivation->walk.wc)) {
+        return WALK_PENDING;
+    } else if (slot->state != SLOT_COPIED && !slot->fenced) {
+        derivation->event->awaits_fence = true;
+        return WALK_PENDING;
+    }
+    derivation->per_connection = true;
+    slot_answer(slot, call, opinion);
+    derivation->answer_floods |= opinion_floods(opinion);
+    return WALK_ANSWERED;
+}
+
+static enum walk_answer
+derive_call(struct walk *walk, const struct spec_node *call,
+            const struct edit *input, bool may_ask, struct opinion *opinion)
+{
+    struct derivation *derivation =
+        CONTAINER_OF(walk, struct derivation, walk);
+    const struct member *member =
+        derivation->event->composer->members[call->module];
+    struct pipeline pipeline = member_pipeline(member, walk->flow, input,
+                                               &walk->wc, &derivation->trail);
+    enum walk_answer answer = WALK_ANSWERED;
+
+    pipeline_run_tables(&pipeline);
+    if (!member_must_be_asked(member, &pipeline, may_ask)) {
+        opinion_assign(opinion, &pipeline.opinion);
+        member_interpret(member, call, opinion);
+    } else if (member->up && !opinion_is_empty(&pipeline.opinion)) {
+        /* A rule that both acts and refers asks to see every packet. */
+        answer = WALK_PENDING;
+    } else {
+        answer = stand_in(derivation, call, input, opinion);
+    }
+    opinion_clear(&pipeline.opinion);
+    return answer;
+}
+
+static void
+install(struct derivation *derivation, const struct opinion *result,
+        long long int now)
+{
+    struct event *event = derivation->event;
+    struct composer *composer = event->composer;
+    uint64_t stub[512 / 8];
+    struct ofpbuf ofpacts = OFPBUF_STUB_INITIALIZER(stub);
+    struct match match;
+
+    opinion_put_actions(result, &event->flow, composer->of10,
+                        &derivation->walk.wc, &ofpacts);
+    if (coverage_to_match(&event->flow, &derivation->walk.wc, composer->of10,
+                          &match)) {
+        /* A learning switch floods only until it knows better. */
+        bool provisional =
+            derivation->failed_open
+            || (derivation->answer_floods && opinion_floods(result));
+        struct installed_request request = {
+            .match = &match,
+            .ofpacts = &ofpacts,
+            .trail = &derivation->trail,
+            .idle_timeout = derivation->per_connection
+                                ? CONNECTION_IDLE_TIMEOUT
+                                : IDLE_TIMEOUT,
+            .hard_timeout = provisional ? PROVISIONAL_TIMEOUT : 0,
+        };
+
+        /* A sender that retries would keep a refusal alive for good. */
+        if (derivation->per_connection && !result->n_copies && !provisional) {
+            request.hard_timeout = CONNECTION_IDLE_TIMEOUT;
+        }
+        event->cookie = installed_add(composer->installed, &request, now);
+    }
+    ofpbuf_uninit(&ofpacts);
+}
+
+void
+derive_rule(struct event *event, long long int now)
+{
+    struct derivation derivation = {
+        .walk.spec = event->composer->spec,
+        .walk.dpid = event->composer->dpid,
+        .walk.flow = &event->flow,
+        .walk.call = derive_call,
+        .event = event,
+    };
+    struct opinion result = {.drop = false};
+
+    event->awaits_fence = false;
+    event->cookie = 0;
+
+    /* If modules were asked and none decided, one may be about to. */
+    if (walk_run(&derivation.walk, &result)
+        && (result.drop || result.n_copies
+            || !(derivation.per_connection || derivation.failed_open))) {
+        install(&derivation, &result, now);
+    }
+    opinion_clear(&result);
+    trail_destroy(&derivation.trail);
+}

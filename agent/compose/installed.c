@@ -1,0 +1,352 @@
+#include <config.h>
+
+#include "compose/installed.h"
+
+#include <limits.h>
+
+#include "byte-order.h"
+#include "hash.h"
+#include "openvswitch/ofp-actions.h"
+#include "openvswitch/ofpbuf.h"
+#include "util.h"
+
+/* How long a deleted rule waits for its final counters. */
+#define LINGER (2 * USEC_PER_SEC)
+
+/* Packets that miss a rule later than this show that the switch lacks it. */
+#define SETTLE_TIME USEC_PER_SEC
+
+struct entry {
+    struct footprint_owner owner; /* Its 'node' also serves in 'deleted'. */
+    struct hmap_node cookie_node;
+    struct hmap_node match_node; /* Until it is deleted. */
+    uint64_t cookie;
+    struct minimatch match;
+    struct ofpact *ofpacts;
+    size_t ofpacts_len;
+    uint16_t idle_timeout;
+    long long int created;
+    long long int deleted; /* LLONG_MAX until then. */
+    uint64_t n_packets;    /* As already passed on to the uses. */
+    uint64_t n_bytes;
+    size_t n_uses;
+    struct rulebook_use uses[];
+};
+
+struct installed {
+    struct hmap by_cookie;
+    struct hmap by_match;
+    struct ovs_list spoiled;
+    struct ovs_list deleted; /* Oldest first. */
+    uint64_t serial;
+    installed_send_func *send;
+    void *aux;
+};
+
+struct installed *
+installed_create(uint64_t seed, installed_send_func *send, void *aux)
+{
+    struct installed *installed = xmalloc(sizeof *installed);
+
+    hmap_init(&installed->by_cookie);
+    hmap_init(&installed->by_match);
+    ovs_list_init(&installed->spoiled);
+    ovs_list_init(&installed->deleted);
+    installed->serial = seed;
+    installed->send = send;
+    installed->aux = aux;
+    return installed;
+}
+
+static void
+destroy_entry(struct installed *installed, struct entry *entry)
+{
+    hmap_remove(&installed->by_cookie, &entry->cookie_node);
+    if (entry->deleted == LLONG_MAX) {
+        hmap_remove(&installed->by_match, &entry->match_node);
+    }
+    if (entry->owner.spoiled) {
+        ovs_list_remove(&entry->owner.node);
+    }
+    for (size_t i = 0; i < entry->n_uses; i++) {
+        rulebook_use_end(&entry->uses[i]);
+    }
+    minimatch_destroy(&entry->match);
+    free(entry->ofpacts);
+    free(entry);
+}
+
+static void
+destroy_entries(struct installed *installed)
+{
+    struct entry *entry;
+
+    HMAP_FOR_EACH_SAFE (entry, cookie_node, &installed->by_cookie) {
+        destroy_entry(installed, entry);
+    }
+}
+
+void
+installed_destroy(struct installed *installed)
+{
+    destroy_entries(installed);
+    hmap_destroy(&installed->by_cookie);
+    hmap_destroy(&installed->by_match);
+    free(installed);
+}
+
+static struct ofputil_flow_mod
+flow_mod_for(const struct entry *entry, uint16_t command)
+{
+    return (struct ofputil_flow_mod){
+        .match = entry->match,
+        .priority = INSTALLED_PRIORITY,
+        .command = command,
+        .buffer_id = UINT32_MAX,
+        .out_port = OFPP_ANY,
+        .out_group = OFPG_ANY,
+    };
+}
+
+static void
+delete_spoiled(struct installed *installed, long long int now)
+{
+    struct entry *entry;
+
+    LIST_FOR_EACH_POP (entry, owner.node, &installed->spoiled) {
+        struct ofputil_flow_mod fm = flow_mod_for(entry, OFPFC_DELETE_STRICT);
+
+        installed->send(&fm, installed->aux);
+        hmap_remove(&installed->by_match, &entry->match_node);
+        entry->deleted = now;
+        ovs_list_push_back(&installed->deleted, &entry->owner.node);
+    }
+}
+
+long long int
+installed_run(struct installed *installed, long long int now)
+{
+    struct entry *entry;
+
+    delete_spoiled(installed, now);
+    LIST_FOR_EACH_SAFE (entry, owner.node, &installed->deleted) {
+        if (entry->deleted + LINGER > now) {
+            return entry->deleted + LINGER;
+        }
+        destroy_entry(installed, entry);
+    }
+    return LLONG_MAX;
+}
+
+static struct entry *
+find_by_cookie(const struct installed *installed, uint64_t cookie)
+{
+    struct entry *entry;
+
+    HMAP_FOR_EACH_WITH_HASH (entry, cookie_node, hash_uint64(cookie),
+                             &installed->by_cookie) {
+        if (entry->cookie == cookie) {
+            return entry;
+        }
+    }
+    return NULL;
+}
+
+static struct entry *
+find_by_match(const struct installed *installed, const struct minimatch *match)
+{
+    struct entry *entry;
+
+    HMAP_FOR_EACH_WITH_HASH (entry, match_node, minimatch_hash(match, 0),
+                             &installed->by_match) {
+        if (minimatch_equal(&entry->match, match)) {
+            return entry;
+        }
+    }
+    return NULL;
+}
+
+/* The packets of 'match' as they look at 'step'. */
+static void
+get_footprint(const struct match *match, const struct trail_step *step,
+              struct match *footprint)
+{
+    struct flow_wildcards wc = match->wc;
+
+    edit_mask(&step->edit, &wc);
+    WC_MASK_FIELD(&wc, metadata);
+    WC_MASK_FIELD(&wc, regs);
+    WC_MASK_FIELD(&wc, packet_type);
+    match_init(footprint, &step->flow, &wc);
+}
+
+static void
+shorten(uint16_t *timeout, long long int limit)
+{
+    *timeout = *timeout ? MIN(*timeout, limit) : limit;
+}
+
+static void
+follow_trail(struct entry *entry, const struct installed_request *request,
+             struct ofputil_flow_mod *fm, long long int now)
+{
+    for (size_t i = 0; i < entry->n_uses; i++) {
+        const struct trail_step *step = &request->trail->steps[i];
+        const struct module_rule *rule = step->hit.rule;
+        struct match footprint;
+
+        get_footprint(request->match, step, &footprint);
+        rulebook_use_begin(&entry->uses[i], &step->hit, &footprint,
+                           &entry->owner);
+        if (rule && rule->idle_timeout) {
+            shorten(&fm->idle_timeout, rule->idle_timeout);
+        }
+
+        /* The rulebook is on time; this is for when the agent has died. */
+        if (rule && rule->hard_timeout) {
+            long long int age = (now - rule->created) / USEC_PER_SEC;
+
+            shorten(&fm->hard_timeout, MAX(rule->hard_timeout - age, 1));
+        }
+    }
+}
+
+uint64_t
+installed_add(struct installed *installed,
+              const struct installed_request *request, long long int now)
+{
+    const struct ofpbuf *ofpacts = request->ofpacts;
+    struct minimatch match;
+
+    minimatch_init(&match, request->match);
+    struct entry *entry = find_by_match(installed, &match);
+    if (entry && !entry->owner.spoiled && now < entry->created + SETTLE_TIME
+        && ofpacts_equal(entry->ofpacts, entry->ofpacts_len, ofpacts->data,
+                         ofpacts->size)) {
+        minimatch_destroy(&match);
+        return entry->cookie;
+    } else if (entry) {
+        footprint_owner_spoil(&entry->owner);
+    }
+
+    /* A deletion after the addition could hit the new rule. */
+    delete_spoiled(installed, now);
+    if (hmap_count(&installed->by_cookie) >= INSTALLED_MAX_RULES) {
+        minimatch_destroy(&match);
+        return 0;
+    }
+
+    size_t n_uses = request->trail->n;
+    entry = xmalloc(sizeof *entry + n_uses * sizeof *entry->uses);
+    *entry = (struct entry){
+        .owner.spoiled_list = &installed->spoiled,
+        .cookie =
+            INSTALLED_COOKIE | (installed->serial++ & ~INSTALLED_COOKIE_MASK),
+        .match = match,
+        .ofpacts = xmemdup(ofpacts->data, ofpacts->size),
+        .ofpacts_len = ofpacts->size,
+        .created = now,
+        .deleted = LLONG_MAX,
+        .n_uses = n_uses,
+    };
+    hmap_insert(&installed->by_cookie, &entry->cookie_node,
+                hash_uint64(entry->cookie));
+    hmap_insert(&installed->by_match, &entry->match_node,
+                minimatch_hash(&match, 0));
+
+    struct ofputil_flow_mod fm = flow_mod_for(entry, OFPFC_ADD);
+    fm.new_cookie = htonll(entry->cookie);
+    fm.flags = OFPUTIL_FF_SEND_FLOW_REM;
+    fm.idle_timeout = request->idle_timeout;
+    fm.hard_timeout = request->hard_timeout;
+    fm.ofpacts = entry->ofpacts;
+    fm.ofpacts_len = entry->ofpacts_len;
+    follow_trail(entry, request, &fm, now);
+    entry->idle_timeout = fm.idle_timeout;
+    installed->send(&fm, installed->aux);
+    return entry->cookie;
+}
+
+void
+installed_spoil(struct installed *installed, uint64_t cookie)
+{
+    struct entry *entry = find_by_cookie(installed, cookie);
+
+    if (entry) {
+        footprint_owner_spoil(&entry->owner);
+    }
+}
+
+void
+installed_spoil_all(struct installed *installed)
+{
+    struct entry *entry;
+
+    HMAP_FOR_EACH (entry, match_node, &installed->by_match) {
+        footprint_owner_spoil(&entry->owner);
+    }
+}
+
+void
+installed_flush(struct installed *installed)
+{
+    installed_spoil_all(installed);
+    delete_spoiled(installed, 0);
+    destroy_entries(installed);
+}
+
+static uint64_t
+advance(uint64_t *counter, uint64_t total)
+{
+    /* All ones means that the switch does not count. */
+    uint64_t step =
+        total != UINT64_MAX && total > *counter ? total - *counter : 0;
+
+    *counter += step;
+    return step;
+}
+
+/* 'last_used' holds if there are new packets, or if it is 'certain'. */
+static void
+credit(struct entry *entry, uint64_t n_packets, uint64_t n_bytes,
+       long long int last_used, bool certain)
+{
+    n_packets = advance(&entry->n_packets, n_packets);
+    n_bytes = advance(&entry->n_bytes, n_bytes);
+    for (size_t i = 0; i < entry->n_uses; i++) {
+        rulebook_credit(&entry->uses[i].hit, n_packets, n_bytes,
+                        n_packets || certain ? last_used : 0);
+    }
+}
+
+bool
+installed_update(struct installed *installed, uint64_t cookie,
+                 uint64_t n_packets, uint64_t n_bytes, long long int now)
+{
+    struct entry *entry = find_by_cookie(installed, cookie);
+
+    if (entry) {
+        credit(entry, n_packets, n_bytes, now, false);
+    }
+    return entry != NULL;
+}
+
+void
+installed_forget(struct installed *installed, uint64_t cookie, bool was_idle,
+                 uint64_t n_packets, uint64_t n_bytes, long long int now)
+{
+    struct entry *entry = find_by_cookie(installed, cookie);
+
+    if (entry) {
+        credit(entry, n_packets, n_bytes,
+               now - (was_idle ? entry->idle_timeout * USEC_PER_SEC : 0),
+               was_idle);
+        destroy_entry(installed, entry);
+    }
+}
+
+size_t
+installed_count(const struct installed *installed)
+{
+    return hmap_count(&installed->by_match);
+}

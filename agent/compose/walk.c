@@ -1,0 +1,157 @@
+#include <config.h>
+
+#include "compose/walk.h"
+
+#include "compose/condition.h"
+#include "flow.h"
+#include "util.h"
+
+static bool
+holds(struct walk *walk, const struct condition *condition,
+      unsigned int events, const struct edit *input)
+{
+    if (!condition_has_datapath(condition, walk->dpid)
+        || !condition_has_event(condition, events)) {
+        return false;
+    } else if (!condition_tests_headers(condition)) {
+        return true;
+    }
+
+    struct flow flow = *walk->flow;
+    struct flow_wildcards seen;
+
+    edit_apply(input, &flow);
+    flow_wildcards_init_catchall(&seen);
+    bool result = condition_has_flow(condition, &flow, &seen);
+    edit_consult(input, &seen, &walk->wc);
+    return result;
+}
+
+static enum walk_answer
+walk_call(struct walk *walk, const struct spec_node *call,
+          const struct edit *input, struct opinion *opinion)
+{
+    const struct spec_module *module = &walk->spec->modules[call->module];
+    unsigned int events = EVENT_PACKET_IN | EVENT_FLOW_MOD;
+
+    if (!holds(walk, module->condition, events, input)
+        || !holds(walk, call->condition, events, input)) {
+        return WALK_ANSWERED;
+    }
+
+    bool may_ask = condition_has_event(module->condition, EVENT_PACKET_IN)
+                   && condition_has_event(call->condition, EVENT_PACKET_IN);
+    enum walk_answer answer = walk->call(walk, call, input, may_ask, opinion);
+    if (answer == WALK_BLOCKED) {
+        opinion_set_drop(opinion);
+    }
+    return answer;
+}
+
+static void
+report_conflict(struct walk *walk, const struct spec_node *call)
+{
+    if (walk->conflict) {
+        walk->conflict(walk, call);
+    }
+}
+
+static void
+merge(struct walk *walk, const struct spec_node *node,
+      const struct opinion *opinions, struct opinion *result)
+{
+    bool conflict = false, veto = false;
+    int winning_priority = 0;
+
+    for (size_t i = 0; i < node->n_children; i++) {
+        const struct spec_node *call = node->children[i];
+
+        for (size_t j = 0; j < i; j++) {
+            if (opinion_contradicts(&opinions[i], &opinions[j])) {
+                report_conflict(walk, node->children[j]);
+                report_conflict(walk, call);
+                conflict = true;
+            }
+        }
+
+        if (opinion_is_empty(result)) {
+            winning_priority = call->priority;
+        }
+
+        /* Between equals, the safe choice is not to forward. */
+        bool wins_tie =
+            node->policy != POLICY_PASS && call->priority == winning_priority;
+        veto |= opinions[i].drop && (call->may_veto || wins_tie);
+        opinion_merge(result, &opinions[i], node->policy);
+    }
+    if (veto || (conflict && node->policy == POLICY_DISCARD)) {
+        opinion_set_drop(result);
+    }
+}
+
+static bool
+walk_parallel(struct walk *walk, const struct spec_node *node,
+              const struct edit *input, struct opinion *result)
+{
+    struct opinion *opinions = xcalloc(node->n_children, sizeof *opinions);
+    bool pending = false, blocked = false;
+
+    /* Every call is made even if one is pending, so that they overlap. */
+    for (size_t i = 0; i < node->n_children; i++) {
+        enum walk_answer answer =
+            walk_call(walk, node->children[i], input, &opinions[i]);
+
+        pending |= answer == WALK_PENDING;
+        blocked |= answer == WALK_BLOCKED;
+    }
+    if (blocked) {
+        opinion_set_drop(result);
+    } else if (!pending) {
+        merge(walk, node, opinions, result);
+    }
+
+    for (size_t i = 0; i < node->n_children; i++) {
+        opinion_clear(&opinions[i]);
+    }
+    free(opinions);
+    return blocked || !pending;
+}
+
+/* Adds to 'result', which is what the stages so far have decided. */
+static bool
+walk_sequence(struct walk *walk, const struct spec_node *sequence,
+              struct opinion *result)
+{
+    bool done = true;
+
+    for (size_t i = 0; i < sequence->n_children && done && !result->drop;
+         i++) {
+        const struct spec_node *node = sequence->children[i];
+        const struct edit *input = &result->rewrite;
+
+        if (node->type == NODE_BRANCH) {
+            bool taken = holds(walk, node->condition, EVENT_PACKET_IN, input);
+
+            done = walk_sequence(walk, node->children[!taken], result);
+        } else {
+            struct opinion stage = {.drop = false};
+
+            done = node->type == NODE_PARALLEL
+                       ? walk_parallel(walk, node, input, &stage)
+                       : walk_call(walk, node, input, &stage) != WALK_PENDING;
+            opinion_append(result, &stage);
+            opinion_clear(&stage);
+        }
+    }
+    return done;
+}
+
+bool
+walk_run(struct walk *walk, struct opinion *result)
+{
+    if (!walk_sequence(walk, walk->spec->root, result)) {
+        return false;
+    }
+    opinion_simplify(result, walk->flow, &walk->wc);
+    return true;
+}

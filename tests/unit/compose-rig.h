@@ -1,0 +1,101 @@
+#ifndef DAIM_TESTS_COMPOSE_RIG_H
+#define DAIM_TESTS_COMPOSE_RIG_H 1
+
+/* A composer on a fake clock, between a model switch and scripted modules.
+ *
+ * What the composer sends passes through the OpenFlow codecs, so that the
+ * switch refuses what a real one would.  Flows, rules and actions are written
+ * as for ovs-ofctl.  A packet's fate is text such as "2 3[nw_dst=10.0.0.9]":
+ * each copy's port and changed fields, sorted, or "drop". */
+
+#include "compose/composer.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/match.h"
+#include "openvswitch/ofp-monitor.h"
+
+#define RIG_MAX_ASKS 256
+#define RIG_MAX_MODULES 8
+
+struct rig_ask {
+    uint32_t id;
+    struct flow flow;
+    struct dp_packet *packet;
+};
+
+struct rig_module {
+    struct member_sink sink;
+    struct rig *rig;
+    struct member *member;
+    struct rig_ask asks[RIG_MAX_ASKS]; /* Oldest first. */
+    size_t n_asks;
+    size_t n_removed;
+    struct ofputil_flow_removed last_removed;
+};
+
+struct rig_rule {
+    struct match match;
+    uint64_t cookie;
+    uint16_t idle_timeout;
+    uint16_t hard_timeout;
+    struct ofpact *ofpacts;
+    size_t ofpacts_len;
+    uint64_t n_packets;
+    bool deleted; /* Its removal has yet to be reported. */
+};
+
+struct rig {
+    struct composer_sink sink;
+    struct spec *spec;
+    struct composer *composer;
+    bool of10;
+    long long int now;
+    struct rig_module modules[RIG_MAX_MODULES];
+
+    struct rig_rule *rules;
+    size_t n_rules;
+
+    /* A line for each packet-out: "SERIAL: FATE". */
+    struct ds sent;
+    char *text; /* Backs the latest string that was returned. */
+};
+
+/* The arguments go inside <Modules> and <Composition>.  Every module starts up
+ * and speaking OpenFlow 1.0, on switch 1. */
+struct rig *rig_create(const char *modules, const char *composition,
+                       bool of10);
+void rig_destroy(struct rig *);
+struct spec *rig_parse(const char *modules, const char *composition);
+
+struct rig_module *rig_module(struct rig *, const char *id);
+void rig_speak_of13(struct rig_module *);
+
+/* Lets 'msec' pass, runs the composer, and reports the switch's deletions. */
+void rig_run(struct rig *, int msec);
+
+/* Sends a packet-in whose payload is 'serial', and runs. */
+void rig_packet_in(struct rig *, const char *flow, uint32_t serial);
+
+/* Returns and clears 'sent'. */
+const char *rig_sent(struct rig *);
+
+/* Returns what the installed rules do to 'flow', which they must agree on, or
+ * "miss".  Counts the packet. */
+const char *rig_forward(struct rig *, const char *flow);
+
+/* The switch removes every rule as idle. */
+void rig_expire_idle(struct rig *);
+
+/* 'rule' may begin with a command, such as "delete". */
+enum ofperr rig_flow_mod(struct rig_module *, const char *rule);
+
+/* These concern the oldest ask, which the fence then ends. */
+enum ofperr rig_packet_out(struct rig_module *, const char *actions);
+void rig_fence(struct rig_module *);
+
+/* A packet-out unless 'actions' is NULL, then a fence, then a run. */
+void rig_answer(struct rig_module *, const char *actions);
+
+enum ofperr rig_send_own(struct rig_module *, const char *flow,
+                         uint32_t serial, const char *actions);
+
+#endif /* compose-rig.h */
