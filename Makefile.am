@@ -30,6 +30,7 @@ include utilities/automake.mk
 include utilities/ctl/automake.mk
 include tests/automake.mk
 include utilities/bench/automake.mk
+include build-aux/ovs-tests.mk
 include bench/automake.mk
 include build-aux/lint.mk
 
@@ -45,4 +46,4 @@ dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +
 
 distclean-local:
-	rm -rf bin ovs
+	rm -rf bin ovs ovs-stock

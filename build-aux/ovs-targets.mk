@@ -9,3 +9,7 @@ link-flags: Makefile
 link-flags: | lib/libopenvswitch.la
 
 ofproto/hooks/%.lo: AM_CFLAGS += $(WERROR)
+
+.PHONY: test-suite
+test-suite: $(PROGRAMS) $(SCRIPTS) $(check_SCRIPTS) $(DATA) $(check_DATA) \
+	tests/atconfig tests/atlocal $(TESTSUITE)

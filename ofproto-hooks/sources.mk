@@ -9,3 +9,15 @@ ofproto_libofproto_la_SOURCES += \
 	ofproto/hooks/role-policy.c \
 	ofproto/hooks/role-private.h \
 	ofproto/hooks/role-requests.c
+
+ofproto_libofproto_la_SOURCES += \
+	ofproto/hooks/bucket-index.c \
+	ofproto/hooks/bucket-index.h \
+	ofproto/hooks/cache-store.c \
+	ofproto/hooks/cache-store.h \
+	ofproto/hooks/flow-cache-commands.c \
+	ofproto/hooks/flow-cache-config.c \
+	ofproto/hooks/flow-cache-private.h \
+	ofproto/hooks/flow-cache-traffic.c \
+	ofproto/hooks/flow-cache.c \
+	ofproto/hooks/flow-cache.h

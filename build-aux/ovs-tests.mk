@@ -1,0 +1,58 @@
+# Other builds of ovs-vswitchd, for tests and benchmarks to compare with.
+
+# "make ovs-stock" builds the same source without the series.
+STOCK_OBJ = ovs-stock/obj
+
+ovs-stock/configured:
+	rm -rf ovs-stock
+	$(srcdir)/build-aux/prepare-ovs unpack '$(OVS_SOURCE)' ovs-stock/src
+	cd ovs-stock/src && ./boot.sh
+	$(MKDIR_P) $(STOCK_OBJ)
+	cd $(STOCK_OBJ) && ../src/configure $(OVS_CONFIGURE_FLAGS) \
+	    CFLAGS='$(CFLAGS)' CPPFLAGS='$(CPPFLAGS)' LDFLAGS='$(LDFLAGS)'
+	@touch $@
+
+STOCK_MAKE = $(MAKE) -s -C $(STOCK_OBJ) V=0 -f Makefile \
+	-f $(abs_srcdir)/build-aux/ovs-targets.mk
+
+ovs-stock: ovs-stock/configured
+	@+$(STOCK_MAKE) generated-sources
+	@+$(STOCK_MAKE) vswitchd/ovs-vswitchd
+	@$(MKDIR_P) bin/stock
+	@ln -sfn '$(abs_builddir)/$(STOCK_OBJ)/vswitchd/ovs-vswitchd' \
+	    bin/stock/
+
+# "make check-ovs" runs these files of Open vSwitch's tests on both builds.
+OVS_TEST_FILES = classifier.at learn.at ofproto.at ofproto-dpif.at
+
+check-ovs: all ovs-stock
+	@+$(OVS_MAKE) test-suite
+	@+$(STOCK_MAKE) test-suite
+	@bin/daim-sandbox $(srcdir)/build-aux/compare-ovs-tests \
+	    $(STOCK_OBJ) $(OVS_OBJ) $(OVS_TEST_FILES)
+
+# The patched switch with a mock TCAM, and with sanitizers on the hooks and on
+# the files that share their data.  These objects take the place of the
+# libraries' own.
+CHECKED_OVS_FILES = lib/classifier.c ofproto/ofproto.c \
+	$(addprefix ofproto/hooks/,$(notdir $(wildcard $(srcdir)/ofproto-hooks/*.c)))
+CHECKED_OBJECTS = $(CHECKED_OVS_FILES:%.c=sanitized/ovs/%.o) \
+	sanitized/tests/switch/mock-tcam.o
+
+sanitized/ovs/%.o: $(OVS_SRC)/%.c | $(BUILT_SOURCES)
+	@$(MKDIR_P) $(@D)
+	$(AM_V_CC)$(CC) -DHAVE_CONFIG_H $(OVS_CPPFLAGS) -I$(OVS_SRC) $(CPPFLAGS) \
+	    -g -O1 $(SANITIZE) -MD -MP -c -o $@ $<
+$(addprefix $(OVS_SRC)/,$(CHECKED_OVS_FILES)): ovs/patched ;
+
+bin/checked/ovs-vswitchd: $(CHECKED_OBJECTS) $(OVS_OBJ)/vswitchd/ovs-vswitchd
+	@$(MKDIR_P) $(@D)
+	$(AM_V_CCLD)$(CC) $(SANITIZE) -o $@ $(CHECKED_OBJECTS) \
+	    $(OVS_OBJ)/vswitchd/*.o $(OVS_OBJ)/ofproto/.libs/libofproto.a \
+	    $(OVS_OBJ)/lib/.libs/libsflow.a $(LIBOVS) $(OVS_LIBS)
+$(OVS_OBJ)/vswitchd/ovs-vswitchd: ovs-programs ;
+
+test-programs check-system: bin/checked/ovs-vswitchd
+
+.PHONY: ovs-stock check-ovs
+EXTRA_DIST += build-aux/compare-ovs-tests
