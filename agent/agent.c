@@ -9,6 +9,7 @@
 #include "fabric-commands.h"
 #include "fabric/fabric.h"
 #include "host-list.h"
+#include "link-watch.h"
 #include "metrics.h"
 #include "openflow/switchboard.h"
 #include "openvswitch/json.h"
@@ -19,6 +20,7 @@
 #include "smap.h"
 #include "store/adoption.h"
 #include "store/host-db.h"
+#include "store/port-configs.h"
 #include "timeval.h"
 #include "unixctl.h"
 
@@ -39,8 +41,12 @@ struct agent {
     struct fabric *fabric;
     struct fabric_commands *fabric_commands;
     struct switchboard *switchboard;
-    struct host_db *host_db;   /* These two are NULL */
-    struct adoption *adoption; /* unless the agent adopts. */
+
+    /* Only if the agent adopts. */
+    struct host_db *host_db;
+    struct adoption *adoption;
+    struct link_watch *link_watch;
+    struct hmap host_ports; /* Of "struct port_config". */
 };
 
 static struct fabric_config
@@ -143,17 +149,22 @@ follow_external_ids(struct agent *agent, bool running)
 }
 
 static void
-amend_port(struct port_info *info, void *agent_)
+amend_port(const struct datapath *dp, struct port_info *info, void *agent_)
 {
     const struct agent *agent = agent_;
 
-    host_db_amend_port(agent->host_db, info);
+    if (datapath_is_adopted(dp)) {
+        port_configs_amend(&agent->host_ports, 0, info);
+        if (agent->link_watch) {
+            link_watch_amend_port(agent->link_watch, info);
+        }
+    }
 }
 
 static void
-listen_or_exit(struct agent *agent, const char *target, port_amender *amend)
+listen_or_exit(struct agent *agent, const char *target, bool for_adopted)
 {
-    char *error = switchboard_listen(agent->switchboard, target, amend, agent);
+    char *error = switchboard_listen(agent->switchboard, target, for_adopted);
 
     if (error) {
         VLOG_FATAL("%s", error);
@@ -166,12 +177,12 @@ start_listening(struct agent *agent)
     const struct svec *targets = &agent->settings->listen;
 
     for (size_t i = 0; i < targets->n; i++) {
-        listen_or_exit(agent, targets->names[i], NULL);
+        listen_or_exit(agent, targets->names[i], false);
     }
     if (agent->adoption) {
         char *target = xasprintf("punix:%s", adoption_socket(agent->adoption));
 
-        listen_or_exit(agent, target, amend_port);
+        listen_or_exit(agent, target, true);
         free(target);
     }
 }
@@ -204,14 +215,17 @@ agent_create(struct settings *settings, const struct svec *fixed,
     agent->fixed = fixed;
     agent->started = time_msec();
     smap_init(&agent->external_ids);
+    hmap_init(&agent->host_ports);
     read_host_settings(agent);
     agent->unixctl = control_open(unixctl_path, settings->name);
 
     struct fabric_config config = fabric_config(agent);
     agent->fabric = fabric_create(&config, random_uint64());
-    agent->switchboard = switchboard_create(agent->fabric);
+    agent->switchboard = switchboard_create(agent->fabric, amend_port, agent);
     if (agent->host_db) {
         agent->adoption = adoption_create(agent->host_db, settings->name);
+        agent->link_watch = link_watch_create();
+        host_db_read_ports(agent->host_db, settings->name, &agent->host_ports);
     }
     configure(agent);
     start_listening(agent);
@@ -231,6 +245,9 @@ agent_destroy(struct agent *agent)
     adoption_destroy(agent->adoption);
     host_db_destroy(agent->host_db);
     fabric_commands_destroy(agent->fabric_commands);
+    link_watch_destroy(agent->link_watch);
+    port_configs_clear(&agent->host_ports);
+    hmap_destroy(&agent->host_ports);
     fabric_destroy(agent->fabric);
     unixctl_server_destroy(agent->unixctl);
     smap_destroy(&agent->external_ids);
@@ -238,27 +255,21 @@ agent_destroy(struct agent *agent)
 }
 
 static void
-refresh_ports(struct agent *agent)
-{
-    size_t n;
-    struct datapath **list = switchboard_list(agent->switchboard, &n);
-
-    for (size_t i = 0; i < n; i++) {
-        if (datapath_is_adopted(list[i])) {
-            datapath_refresh_ports(list[i], time_msec());
-        }
-    }
-    free(list);
-}
-
-static void
 run_host(struct agent *agent)
 {
+    bool ports_changed =
+        agent->link_watch && link_watch_run(agent->link_watch);
+
     if (host_db_run(agent->host_db)) {
         if (follow_external_ids(agent, true)) {
             configure(agent);
         }
-        refresh_ports(agent);
+        host_db_read_ports(agent->host_db, agent->settings->name,
+                           &agent->host_ports);
+        ports_changed = true;
+    }
+    if (ports_changed) {
+        switchboard_refresh_ports(agent->switchboard);
     }
     adoption_run(agent->adoption);
     switchboard_pause_adopted(agent->switchboard,
@@ -285,6 +296,9 @@ agent_wait(struct agent *agent)
     if (agent->host_db) {
         host_db_wait(agent->host_db);
         adoption_wait(agent->adoption);
+    }
+    if (agent->link_watch) {
+        link_watch_wait(agent->link_watch);
     }
     unixctl_server_wait(agent->unixctl);
 }

@@ -1,11 +1,12 @@
 bin_PROGRAMS += agent/daim-agent
 TOOLS += agent/daim-agent
 agent_daim_agent_SOURCES = $(AGENT_FILES)
+nodist_agent_daim_agent_SOURCES = $(IDL_FILES)
 agent_daim_agent_CFLAGS = $(AM_CFLAGS) $(AGENT_CFLAGS)
 agent_daim_agent_LDADD = $(LIBOVS) $(OVS_LIBS) $(AGENT_LIBS)
 
-AGENT_CFLAGS =
-AGENT_LIBS =
+AGENT_CFLAGS = $(LIBNL_CFLAGS)
+AGENT_LIBS = $(LIBNL_LIBS)
 AGENT_FILES = \
 	agent/agent.c \
 	agent/agent.h \
@@ -18,6 +19,8 @@ AGENT_FILES = \
 	agent/fabric-commands.h \
 	agent/host-list.c \
 	agent/host-list.h \
+	agent/link-watch.c \
+	agent/link-watch.h \
 	agent/metrics.c \
 	agent/metrics.h \
 	agent/service.c \

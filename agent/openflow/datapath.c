@@ -29,6 +29,7 @@ enum state {
 
 struct datapath {
     struct channel *channel;
+    bool adopted;
     struct fabric *fabric;
     port_amender *amend;
     void *amend_aux;
@@ -48,13 +49,14 @@ struct datapath {
 };
 
 struct datapath *
-datapath_create(struct channel *channel, struct fabric *fabric,
+datapath_create(struct channel *channel, bool adopted, struct fabric *fabric,
                 port_amender *amend, void *aux)
 {
     struct datapath *dp = xmalloc(sizeof *dp);
 
     *dp = (struct datapath){
         .channel = channel,
+        .adopted = adopted,
         .fabric = fabric,
         .amend = amend,
         .amend_aux = aux,
@@ -108,7 +110,7 @@ datapath_features(const struct datapath *dp)
 bool
 datapath_is_adopted(const struct datapath *dp)
 {
-    return dp->amend != NULL;
+    return dp->adopted;
 }
 
 const struct hmap *
@@ -136,9 +138,7 @@ datapath_describe_port(const struct datapath *dp,
               && !(desc->state & OFPUTIL_PS_LINK_DOWN),
         .speed = desc->curr_speed * UINT64_C(1000),
     };
-    if (dp->amend) {
-        dp->amend(info, dp->amend_aux);
-    }
+    dp->amend(dp, info, dp->amend_aux);
 }
 
 static void

@@ -18,13 +18,13 @@ struct port_info;
 
 #define DATAPATH_MAX_PORTS 4096
 
-/* Lets the host's own knowledge, such as VLANs, amend what OpenFlow says about
- * a port. */
-typedef void port_amender(struct port_info *, void *aux);
+/* Lets what OpenFlow does not tell, such as VLANs, amend a port. */
+typedef void port_amender(const struct datapath *, struct port_info *,
+                          void *aux);
 
-/* Takes over 'channel'.  'amend' may be NULL. */
-struct datapath *datapath_create(struct channel *, struct fabric *,
-                                 port_amender *amend, void *aux);
+/* Takes over 'channel'. */
+struct datapath *datapath_create(struct channel *, bool adopted,
+                                 struct fabric *, port_amender *, void *aux);
 void datapath_destroy(struct datapath *, long long int now);
 
 /* Reads and answers one batch.  Returns true if anything came.  When the

@@ -33,8 +33,7 @@ VLOG_DEFINE_THIS_MODULE(switchboard);
 struct listener {
     struct ovs_list node;
     struct pstream *pstream;
-    port_amender *amend;
-    void *aux;
+    bool for_adopted;
     long long int paused_until;
 };
 
@@ -48,6 +47,9 @@ struct connection {
 
 struct switchboard {
     struct fabric *fabric;
+    port_amender *amend;
+    void *amend_aux;
+
     struct ovs_list listeners;
     struct ovs_list observers;
     struct ovs_list connections;
@@ -66,11 +68,13 @@ struct switchboard {
 static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(30, 30);
 
 struct switchboard *
-switchboard_create(struct fabric *fabric)
+switchboard_create(struct fabric *fabric, port_amender *amend, void *aux)
 {
     struct switchboard *board = xzalloc(sizeof *board);
 
     board->fabric = fabric;
+    board->amend = amend;
+    board->amend_aux = aux;
     ovs_list_init(&board->listeners);
     ovs_list_init(&board->observers);
     ovs_list_init(&board->connections);
@@ -131,7 +135,7 @@ switchboard_configure(struct switchboard *board,
 
 char *
 switchboard_listen(struct switchboard *board, const char *target,
-                   port_amender *amend, void *aux)
+                   bool for_adopted)
 {
     struct pstream *pstream;
     int error = pstream_open_with_default_port(target, OFP_PORT, &pstream,
@@ -146,10 +150,20 @@ switchboard_listen(struct switchboard *board, const char *target,
 
     struct listener *listener = xmalloc(sizeof *listener);
     *listener =
-        (struct listener){.pstream = pstream, .amend = amend, .aux = aux};
+        (struct listener){.pstream = pstream, .for_adopted = for_adopted};
     ovs_list_push_back(&board->listeners, &listener->node);
     VLOG_INFO("listening on %s", pstream_get_name(pstream));
     return NULL;
+}
+
+void
+switchboard_refresh_ports(struct switchboard *board)
+{
+    struct connection *conn;
+
+    HMAP_FOR_EACH (conn, by_dpid, &board->switches) {
+        datapath_refresh_ports(conn->dp, time_msec());
+    }
 }
 
 void
@@ -232,7 +246,7 @@ is_accepting(const struct switchboard *board, const struct listener *listener,
              long long int now)
 {
     return now >= listener->paused_until
-           && !(listener->amend && board->adopted_paused);
+           && !(listener->for_adopted && board->adopted_paused);
 }
 
 static bool
@@ -259,8 +273,8 @@ accept_one(struct switchboard *board, struct listener *listener,
     struct connection *conn = xzalloc(sizeof *conn);
 
     channel_set_probe_interval(channel, board->echo_interval);
-    conn->dp = datapath_create(channel, board->fabric, listener->amend,
-                               listener->aux);
+    conn->dp = datapath_create(channel, listener->for_adopted, board->fabric,
+                               board->amend, board->amend_aux);
     ovs_list_push_back(&board->connections, &conn->node);
     board->n_connections++;
     board->n_accepted++;

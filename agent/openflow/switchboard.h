@@ -10,16 +10,19 @@ struct metrics;
 struct settings;
 struct switchboard;
 
-struct switchboard *switchboard_create(struct fabric *);
+struct switchboard *switchboard_create(struct fabric *, port_amender *,
+                                       void *aux);
 void switchboard_destroy(struct switchboard *, long long int now);
 void switchboard_configure(struct switchboard *, const struct settings *);
 void switchboard_run(struct switchboard *);
 void switchboard_wait(struct switchboard *);
 
-/* Returns an error message to free, or NULL.  Switches that dial a target
- * with an 'amend' function count as adopted. */
+/* Returns an error message to free, or NULL. */
 char *switchboard_listen(struct switchboard *, const char *target,
-                         port_amender *amend, void *aux);
+                         bool for_adopted);
+
+/* Tells the fabric of every port again, after the amender's answers change. */
+void switchboard_refresh_ports(struct switchboard *);
 
 /* While paused, adopted bridges that dial in have to wait. */
 void switchboard_pause_adopted(struct switchboard *, bool);

@@ -18,7 +18,6 @@ VLOG_DEFINE_THIS_MODULE(adoption);
 
 /* Keys in external_ids.  On a Controller row, KEY_AGENT names the agent that
  * added it, and KEY_FAIL_MODE holds the bridge's earlier fail_mode. */
-#define KEY_AGENT "daim-agent"
 #define KEY_FAIL_MODE "daim-fail-mode"
 #define KEY_STANDBY "daim-standby"
 

@@ -1,5 +1,27 @@
 AGENT_FILES += \
 	agent/store/adoption.c \
 	agent/store/adoption.h \
+	agent/store/db-session.c \
+	agent/store/db-session.h \
 	agent/store/host-db.c \
-	agent/store/host-db.h
+	agent/store/host-db.h \
+	agent/store/port-configs.c \
+	agent/store/port-configs.h
+
+IDL = agent/store/daim-idl
+IDL_FILES = agent/store/daim-idl.c agent/store/daim-idl.h
+IDLC = PYTHONDONTWRITEBYTECODE=1 PYTHONPATH=$(OVS_SRC)/python \
+	$(PYTHON) $(OVS_SRC)/ovsdb/ovsdb-idlc.in
+
+$(IDL).ovsidl: daim.ovsschema $(IDL).ann | ovs-programs
+	@$(MKDIR_P) $(@D)
+	$(AM_V_GEN)$(IDLC) annotate $^ > $@.tmp && mv $@.tmp $@
+agent/store/daim-idl.c: $(IDL).ovsidl
+	$(AM_V_GEN)$(IDLC) c-idl-source $< > $@.tmp && mv $@.tmp $@
+agent/store/daim-idl.h: $(IDL).ovsidl
+	$(AM_V_GEN)$(IDLC) c-idl-header $< > $@.tmp && mv $@.tmp $@
+
+BUILT_SOURCES += $(IDL_FILES)
+CLEANFILES += $(IDL_FILES) $(IDL).ovsidl
+TOOLS += daim.ovsschema
+EXTRA_DIST += daim.ovsschema $(IDL).ann

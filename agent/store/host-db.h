@@ -6,10 +6,13 @@
 
 #include <stdbool.h>
 
+struct hmap;
 struct host_db;
 struct ovsdb_idl;
-struct port_info;
 struct smap;
+
+/* The key in a bridge's external_ids that marks it for adoption. */
+#define KEY_AGENT "daim-agent"
 
 /* A null 'remote' means the host's usual socket. */
 struct host_db *host_db_create(const char *remote);
@@ -28,8 +31,9 @@ const char *host_db_remote(const struct host_db *);
 /* Those of the Open_vSwitch row; NULL before the first snapshot. */
 const struct smap *host_db_external_ids(const struct host_db *);
 
-/* Adds VLANs and the host-only pin to 'info', which then borrows from 'db'
- * until the next run. */
-void host_db_amend_port(const struct host_db *db, struct port_info *info);
+/* Fills 'configs', an hmap of "struct port_config", with the host's ports.
+ * Only those of bridges marked for 'agent_name' get a datapath id. */
+void host_db_read_ports(const struct host_db *, const char *agent_name,
+                        struct hmap *configs);
 
 #endif /* store/host-db.h */

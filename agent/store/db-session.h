@@ -1,0 +1,49 @@
+#ifndef DAIM_STORE_DB_SESSION_H
+#define DAIM_STORE_DB_SESSION_H 1
+
+/* A connection to a DAIM database, on one server, a Raft cluster or relays,
+ * with one transaction in flight at most.  Nothing here ever blocks. */
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct db_session;
+struct json;
+struct ovsdb_idl;
+struct ovsdb_idl_txn;
+struct svec;
+
+/* The IDL starts out replicating no column. */
+struct db_session *db_session_create(const struct svec *remotes);
+void db_session_destroy(struct db_session *);
+struct ovsdb_idl *db_session_idl(const struct db_session *);
+
+enum db_event {
+    DB_CHANGED = 1 << 0,   /* Rows did. */
+    DB_CONNECTED = 1 << 1, /* The replica is current, after it was not. */
+    DB_COMMITTED = 1 << 2, /* The last transaction succeeded, */
+    DB_FAILED = 1 << 3     /* or may not have. */
+};
+
+/* Returns the DB_* events since the last call. */
+unsigned int db_session_run(struct db_session *, long long int now);
+void db_session_wait(struct db_session *);
+
+/* True if the replica may be behind, or writes are not getting through. */
+bool db_session_is_stale(const struct db_session *);
+
+/* True if db_session_begin() may be called.  db_session_wait() wakes up when
+ * that changes. */
+bool db_session_is_ready(const struct db_session *);
+struct ovsdb_idl_txn *db_session_begin(struct db_session *);
+void db_session_commit(struct db_session *);
+
+struct db_counters {
+    uint64_t commits;
+    uint64_t failures;
+};
+
+struct db_counters db_session_counters(const struct db_session *);
+struct json *db_session_show(const struct db_session *);
+
+#endif /* store/db-session.h */
