@@ -8,7 +8,9 @@
 #include "edge-key.h"
 #include "fabric-commands.h"
 #include "fabric/fabric.h"
+#include "fabric/view.h"
 #include "host-list.h"
+#include "identity.h"
 #include "link-watch.h"
 #include "metrics.h"
 #include "openflow/switchboard.h"
@@ -19,15 +21,21 @@
 #include "settings.h"
 #include "smap.h"
 #include "store/adoption.h"
+#include "store/area-db.h"
 #include "store/host-db.h"
 #include "store/port-configs.h"
+#include "store/root-db.h"
+#include "store/root-query.h"
+#include "stream-ssl.h"
 #include "timeval.h"
 #include "unixctl.h"
 
 VLOG_DEFINE_THIS_MODULE(agent);
 
-/* How long start-up waits for the settings in the host's database. */
+/* How many milliseconds start-up waits for the settings in the host's
+ * database, and for the area's id and hosts. */
 #define HOST_DB_PATIENCE 2000
+#define AREA_DB_PATIENCE 500
 
 struct agent {
     struct settings *settings;
@@ -41,6 +49,10 @@ struct agent {
     struct fabric *fabric;
     struct fabric_commands *fabric_commands;
     struct switchboard *switchboard;
+
+    struct area_db *area_db; /* Only with --db. */
+    struct root_db *root_db; /* Only with --root-db. */
+    struct root_query *root_query;
 
     /* Only if the agent adopts. */
     struct host_db *host_db;
@@ -96,6 +108,14 @@ show(struct unixctl_conn *conn, int argc OVS_UNUSED,
     json_put_integer(json, "uptime", (time_msec() - agent->started) / 1000);
     json_put_text(json, "match", agent->settings->match);
     json_put_integer(json, "hosts", fabric_count_hosts(agent->fabric));
+    json_put_text(json, "area", agent->settings->area);
+    json_put_dpid(json, "area_id", view_get_area(agent->fabric));
+    if (agent->area_db) {
+        area_db_show(agent->area_db, json);
+    }
+    if (agent->root_db) {
+        root_db_show(agent->root_db, json);
+    }
     switchboard_show(agent->switchboard, json);
     if (agent->adoption) {
         adoption_show(agent->adoption, json);
@@ -117,6 +137,9 @@ show_metrics(struct unixctl_conn *conn, int argc OVS_UNUSED,
                 fabric_count_hosts(agent->fabric), NULL);
     fabric_metrics(agent->fabric, metrics);
     switchboard_metrics(agent->switchboard, metrics);
+    if (agent->area_db) {
+        area_db_metrics(agent->area_db, metrics);
+    }
 
     json_object_put(json, "metrics",
                     json_string_create_nocopy(metrics_finish(metrics)));
@@ -158,6 +181,9 @@ amend_port(const struct datapath *dp, struct port_info *info, void *agent_)
         if (agent->link_watch) {
             link_watch_amend_port(agent->link_watch, info);
         }
+    } else if (agent->area_db && datapath_id(dp)) {
+        port_configs_amend(area_db_ports(agent->area_db), datapath_id(dp),
+                           info);
     }
 }
 
@@ -198,11 +224,39 @@ read_host_settings(struct agent *agent)
         follow_external_ids(agent, false);
     }
     if (!settings->name) {
-        char host[HOST_NAME_MAX + 1] = "";
-
-        gethostname(host, HOST_NAME_MAX);
-        settings->name = xstrdup(*host ? host : "daim");
+        settings->name = identity_default_name();
     }
+}
+
+static void
+require_tls_keys(const struct svec *remotes)
+{
+    for (size_t i = 0; i < remotes->n; i++) {
+        if (!strncmp(remotes->names[i], "ssl:", 4)
+            && !stream_ssl_is_configured()) {
+            VLOG_FATAL("cannot use %s: TLS needs --private-key, "
+                       "--certificate and --ca-cert",
+                       remotes->names[i]);
+        }
+    }
+}
+
+static void
+open_databases(struct agent *agent)
+{
+    const struct settings *settings = agent->settings;
+
+    require_tls_keys(&settings->db);
+    require_tls_keys(&settings->root_db);
+    if (settings->db.n) {
+        agent->area_db =
+            area_db_create(settings, agent->fabric, &agent->host_ports);
+        area_db_await(agent->area_db, AREA_DB_PATIENCE);
+    }
+    if (settings->root_db.n) {
+        agent->root_db = root_db_create(settings, agent->fabric);
+    }
+    agent->root_query = root_query_create(settings);
 }
 
 struct agent *
@@ -221,6 +275,9 @@ agent_create(struct settings *settings, const struct svec *fixed,
 
     struct fabric_config config = fabric_config(agent);
     agent->fabric = fabric_create(&config, random_uint64());
+    view_set_area(agent->fabric,
+                  identity_own_area(settings->name, unixctl_path),
+                  time_msec());
     agent->switchboard = switchboard_create(agent->fabric, amend_port, agent);
     if (agent->host_db) {
         agent->adoption = adoption_create(agent->host_db, settings->name);
@@ -229,6 +286,7 @@ agent_create(struct settings *settings, const struct svec *fixed,
     }
     configure(agent);
     start_listening(agent);
+    open_databases(agent);
 
     unixctl_command_register("daim/show", "", 0, 0, show, agent);
     unixctl_command_register("daim/metrics", "", 0, 0, show_metrics, agent);
@@ -244,6 +302,9 @@ agent_destroy(struct agent *agent)
     switchboard_destroy(agent->switchboard, time_msec());
     adoption_destroy(agent->adoption);
     host_db_destroy(agent->host_db);
+    root_query_destroy(agent->root_query);
+    root_db_destroy(agent->root_db);
+    area_db_destroy(agent->area_db);
     fabric_commands_destroy(agent->fabric_commands);
     link_watch_destroy(agent->link_watch);
     port_configs_clear(&agent->host_ports);
@@ -266,6 +327,9 @@ run_host(struct agent *agent)
         }
         host_db_read_ports(agent->host_db, agent->settings->name,
                            &agent->host_ports);
+        if (agent->area_db) {
+            area_db_own_ports_changed(agent->area_db);
+        }
         ports_changed = true;
     }
     if (ports_changed) {
@@ -283,9 +347,16 @@ agent_run(struct agent *agent)
     if (agent->host_db) {
         run_host(agent);
     }
+    if (agent->area_db && area_db_run(agent->area_db)) {
+        switchboard_refresh_ports(agent->switchboard);
+    }
     switchboard_run(agent->switchboard);
+    if (agent->root_db) {
+        root_db_run(agent->root_db);
+    }
     unixctl_server_run(agent->unixctl);
     fabric_commands_run(agent->fabric_commands);
+    root_query_run(agent->root_query);
     poll_timer_wait_until(fabric_run(agent->fabric, time_msec()));
 }
 
@@ -300,6 +371,13 @@ agent_wait(struct agent *agent)
     if (agent->link_watch) {
         link_watch_wait(agent->link_watch);
     }
+    if (agent->area_db) {
+        area_db_wait(agent->area_db);
+    }
+    if (agent->root_db) {
+        root_db_wait(agent->root_db);
+    }
+    root_query_wait(agent->root_query);
     unixctl_server_wait(agent->unixctl);
 }
 

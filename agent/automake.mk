@@ -19,6 +19,8 @@ AGENT_FILES = \
 	agent/fabric-commands.h \
 	agent/host-list.c \
 	agent/host-list.h \
+	agent/identity.c \
+	agent/identity.h \
 	agent/link-watch.c \
 	agent/link-watch.h \
 	agent/metrics.c \

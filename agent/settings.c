@@ -61,7 +61,8 @@ check_label(const char *label)
     }
     return strlen(label) < VIEW_NAME_SIZE
                ? NULL
-               : xasprintf("expected at most %d characters", VIEW_NAME_SIZE - 1);
+               : xasprintf("expected at most %d characters",
+                           VIEW_NAME_SIZE - 1);
 }
 
 static char *

@@ -149,8 +149,7 @@ write_agent(struct area_db *db, struct ovsdb_idl_txn *txn)
 {
     const struct daimrec_agent *row;
 
-    DAIMREC_AGENT_FOR_EACH(row, db->idl)
-    {
+    DAIMREC_AGENT_FOR_EACH (row, db->idl) {
         if (!strcmp(row->name, db->settings->name)) {
             break;
         }
@@ -310,6 +309,19 @@ area_db_wait(struct area_db *db)
     poll_timer_wait_until(db->next_expiry);
     if (db_session_is_ready(db->session) && has_changes(db)) {
         poll_timer_wait_until(db->next_batch);
+    }
+}
+
+void
+area_db_await(struct area_db *db, int msec)
+{
+    long long int deadline = time_msec() + msec;
+
+    for (area_db_run(db); !db->has_area && time_msec() < deadline;
+         area_db_run(db)) {
+        area_db_wait(db);
+        poll_timer_wait_until(deadline);
+        poll_block();
     }
 }
 

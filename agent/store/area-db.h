@@ -20,6 +20,9 @@ struct area_db *area_db_create(const struct settings *, struct fabric *,
                                const struct hmap *own_ports);
 void area_db_destroy(struct area_db *);
 
+/* Runs until the view is current, or for 'msec' at most. */
+void area_db_await(struct area_db *, int msec);
+
 /* Returns true if area_db_ports() changed. */
 bool area_db_run(struct area_db *);
 void area_db_wait(struct area_db *);

@@ -138,8 +138,7 @@ area_graph_create(struct ovsdb_idl *idl, long long int wall_msec)
 
     shash_init(&graph->vertices);
     shash_init(&graph->hosts);
-    DAIMREC_PUBLICATION_FOR_EACH(row, idl)
-    {
+    DAIMREC_PUBLICATION_FOR_EACH (row, idl) {
         if (row->expires >= wall_msec) {
             add_publication(graph, row);
         }

@@ -1,12 +1,28 @@
 AGENT_FILES += \
 	agent/store/adoption.c \
 	agent/store/adoption.h \
+	agent/store/area-db.c \
+	agent/store/area-db.h \
+	agent/store/area-graph.c \
+	agent/store/area-graph.h \
 	agent/store/db-session.c \
 	agent/store/db-session.h \
+	agent/store/expiry.c \
+	agent/store/expiry.h \
 	agent/store/host-db.c \
 	agent/store/host-db.h \
 	agent/store/port-configs.c \
-	agent/store/port-configs.h
+	agent/store/port-configs.h \
+	agent/store/replica.c \
+	agent/store/replica.h \
+	agent/store/root-db.c \
+	agent/store/root-db.h \
+	agent/store/root-query.c \
+	agent/store/root-query.h \
+	agent/store/shared-ports.c \
+	agent/store/shared-ports.h \
+	agent/store/view-rows.c \
+	agent/store/view-rows.h
 
 IDL = agent/store/daim-idl
 IDL_FILES = agent/store/daim-idl.c agent/store/daim-idl.h

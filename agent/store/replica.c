@@ -208,16 +208,14 @@ push_everything(struct replica *replica, long long int now)
     const struct daimrec_host *host_row;
     struct replica_host *host;
 
-    DAIMREC_SWITCH_FOR_EACH(switch_row, replica->idl)
-    {
+    DAIMREC_SWITCH_FOR_EACH (switch_row, replica->idl) {
         push_switch(replica, switch_row, now);
     }
     forget_deleted_switches(replica);
 
     /* An old row is no news, and must not undo a move that was heard of in
      * band while the database was away. */
-    DAIMREC_HOST_FOR_EACH(host_row, replica->idl)
-    {
+    DAIMREC_HOST_FOR_EACH (host_row, replica->idl) {
         struct view_host record;
 
         host = find_host_by_row(replica, &host_row->header_.uuid);
@@ -240,8 +238,7 @@ push_changes(struct replica *replica, long long int now)
     const struct daimrec_host *row;
     bool switch_deleted = false;
 
-    DAIMREC_SWITCH_FOR_EACH_TRACKED(switch_row, replica->idl)
-    {
+    DAIMREC_SWITCH_FOR_EACH_TRACKED (switch_row, replica->idl) {
         if (daimrec_switch_is_deleted(switch_row)) {
             switch_deleted = true;
         } else {
@@ -253,14 +250,12 @@ push_changes(struct replica *replica, long long int now)
     }
 
     /* New rows go first, so that a host that moved is never just gone. */
-    DAIMREC_HOST_FOR_EACH_TRACKED(row, replica->idl)
-    {
+    DAIMREC_HOST_FOR_EACH_TRACKED (row, replica->idl) {
         if (!daimrec_host_is_deleted(row)) {
             push_host(replica, row, now);
         }
     }
-    DAIMREC_HOST_FOR_EACH_TRACKED(row, replica->idl)
-    {
+    DAIMREC_HOST_FOR_EACH_TRACKED (row, replica->idl) {
         const struct uuid *uuid = &row->header_.uuid;
         struct replica_host *host = find_host_by_row(replica, uuid);
 

@@ -129,8 +129,7 @@ sweep_rows(struct root_db *db)
     const struct daimrec_publication *own = NULL;
     const struct daimrec_publication *row;
 
-    DAIMREC_PUBLICATION_FOR_EACH_SAFE(row, db->idl)
-    {
+    DAIMREC_PUBLICATION_FOR_EACH_SAFE (row, db->idl) {
         if (!strcmp(row->name, db->name)) {
             own = row;
         } else if (row->expires < time_wall_msec()) {

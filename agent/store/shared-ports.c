@@ -15,8 +15,7 @@ shared_ports_read(struct ovsdb_idl *idl, struct hmap *configs)
     uint64_t dpid;
 
     port_configs_clear(configs);
-    DAIMREC_PORT_FOR_EACH(row, idl)
-    {
+    DAIMREC_PORT_FOR_EACH (row, idl) {
         if (id_from_text(row->dpid, &dpid)) {
             struct port_config *config =
                 port_configs_add(configs, row->name, dpid, row->number);
@@ -73,8 +72,7 @@ shared_ports_write(struct ovsdb_idl_txn *txn, const struct hmap *own,
             sset_add(&switches, id_to_text(config->dpid).s);
         }
     }
-    DAIMREC_PORT_FOR_EACH_SAFE(row, ovsdb_idl_txn_get_idl(txn))
-    {
+    DAIMREC_PORT_FOR_EACH_SAFE (row, ovsdb_idl_txn_get_idl(txn)) {
         if (sset_contains(&switches, row->dpid)
             && id_from_text(row->dpid, &dpid)) {
             config = port_configs_find(own, row->name, dpid);
@@ -97,8 +95,7 @@ shared_ports_delete(struct ovsdb_idl *idl, uint64_t dpid)
 {
     const struct daimrec_port *row;
 
-    DAIMREC_PORT_FOR_EACH_SAFE(row, idl)
-    {
+    DAIMREC_PORT_FOR_EACH_SAFE (row, idl) {
         if (!strcmp(row->dpid, id_to_text(dpid).s)) {
             daimrec_port_delete(row);
         }
