@@ -5,6 +5,8 @@ utilities_daim_ctl_SOURCES = \
 	utilities/ctl/client.c \
 	utilities/ctl/client.h \
 	utilities/ctl/daim-ctl.c \
+	utilities/ctl/dot.c \
+	utilities/ctl/dot.h \
 	utilities/ctl/text.c \
 	utilities/ctl/text.h
 utilities_daim_ctl_CPPFLAGS = -D_GNU_SOURCE $(JSONC_CFLAGS)

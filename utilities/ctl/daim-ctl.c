@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "client.h"
+#include "dot.h"
 #include "text.h"
 
 #define EXIT_USAGE 2
@@ -12,7 +13,8 @@
 
 enum format {
     FORMAT_TEXT,
-    FORMAT_JSON
+    FORMAT_JSON,
+    FORMAT_DOT
 };
 
 struct command {
@@ -25,6 +27,8 @@ struct command {
     const char *order;
     bool sort;
     void (*print)(const struct command *, struct json_object *result);
+
+    void (*draw)(struct json_object *result); /* For --dot, or NULL. */
 };
 
 static void
@@ -56,18 +60,29 @@ print_hosts(const struct command *command, struct json_object *result)
 
 static const struct command commands[] = {
     {"show", "", 0, 0, "the agent, its switches and its database",
-     .order = "name dpid state version pid uptime match hosts listen ovsdb "
-              "switches target adopted ports packet_ins",
+     .order = "name dpid state version pid uptime area area_id match remote "
+              "view stale_seconds hosts listen ovsdb database rooter switches "
+              "target adopted ports packet_ins",
      .sort = true},
     {"hosts", "[LIMIT]", 0, 1, "known hosts, 10000 at most by default",
      .order = "mac vlan dpid port age addresses", .sort = true,
      .print = print_hosts},
     {"links", "", 0, 0, "links between switches, and their load",
-     .order = "dpid port peer peer_port kind state", .sort = true},
+     .order = "links dpid port name peer peer_port lan kind state floods "
+              "mbps flows kbps",
+     .sort = true},
     {"areas", "[PREFIX]", 0, 1, "neighbouring areas and the ports to them",
-     .order = "area label dpid port"},
+     .order = "area area_id dpid port peer peer_port lan kind state floods "
+              "mbps flows kbps"},
     {"topology", "[PREFIX]", 0, 1, "switches, links and areas",
-     .order = "dpid port"},
+     .order = "switches links dpid area agent port peer peer_port lan kind "
+              "state floods loaded mbps flows kbps hosts attended reachable",
+     .draw = dot_print_topology},
+    {"rooter", "[PREFIX | SRC DST]", 0, 2,
+     "the Rooter's areas, or those between two hosts",
+     .order = "src dst areas edges label area dpid port kind peer_label "
+              "peer_area peer_dpid peer_port lan",
+     .draw = dot_print_rooter},
     {"trace", "SRC DST", 2, 16, "the path between two hosts, and why",
      .order = "src dst dpid in_port out_port"},
     {"pool", "", 0, 0, "agents' loads, owners and recent decisions",
@@ -89,12 +104,13 @@ usage(void)
     printf("daim-ctl: queries and controls a daim-agent\n"
            "usage: daim-ctl [OPTION]... COMMAND [ARG]...\n\nCommands:\n");
     for (const struct command *c = commands; c->name; c++) {
-        printf("  %s %-*s %s\n", c->name, 21 - (int) strlen(c->name),
+        printf("  %s %-*s %s\n", c->name, 24 - (int) strlen(c->name),
                c->arguments, c->help);
     }
     printf("\nOptions:\n"
            "  -t, --target=NAME|SOCKET  which agent, if several run\n"
            "  --json                    print JSON\n"
+           "  --dot                     draw topology or rooter for Graphviz\n"
            "  --timeout=SECONDS         give up after this long (default: "
            "%d)\n"
            "  -h, --help                display this help message\n"
@@ -126,6 +142,7 @@ parse_options(int argc, char *argv[])
     static const struct option known[] = {
         {"target", required_argument, NULL, 't'},
         {"json", no_argument, NULL, 'j'},
+        {"dot", no_argument, NULL, 'd'},
         {"timeout", required_argument, NULL, 'T'},
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
@@ -140,6 +157,9 @@ parse_options(int argc, char *argv[])
             break;
         case 'j':
             options.format = FORMAT_JSON;
+            break;
+        case 'd':
+            options.format = FORMAT_DOT;
             break;
         case 'T':
             options.timeout = parse_timeout(optarg);
@@ -180,6 +200,11 @@ main(int argc, char *argv[])
 {
     struct options options = parse_options(argc, argv);
     const struct command *command = find_command(argc - optind, argv + optind);
+
+    if (options.format == FORMAT_DOT && !command->draw) {
+        errx(EXIT_USAGE, "--dot is only for topology and rooter");
+    }
+
     char *socket = client_find_socket(options.target);
     struct json_object *result =
         client_call(socket, command->name, argc - optind - 1,
@@ -189,6 +214,8 @@ main(int argc, char *argv[])
         puts(json_object_to_json_string_ext(
             result, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED
                         | JSON_C_TO_STRING_NOSLASHESCAPE));
+    } else if (options.format == FORMAT_DOT) {
+        command->draw(result);
     } else if (command->print) {
         command->print(command, result);
     } else {
