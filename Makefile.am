@@ -1,6 +1,7 @@
 # <config.h> is Open vSwitch's, so keep autoconf's PACKAGE_* out of its way.
 DEFS = -DDAIM_VERSION='"$(VERSION)"'
-AM_CPPFLAGS = -I$(srcdir) -I$(srcdir)/agent -I$(builddir)/agent $(OVS_CPPFLAGS)
+AM_CPPFLAGS = -I$(srcdir) -I$(srcdir)/agent -I$(builddir)/agent \
+	-I$(srcdir)/ofproto-hooks $(OVS_CPPFLAGS)
 AM_CFLAGS = -Wall -Wextra $(WERROR)
 ARFLAGS = cr
 

@@ -2,6 +2,7 @@
 
 #include "compose/opinion.h"
 
+#include "flow.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/ofp-port.h"
 #include "util.h"
