@@ -6,6 +6,7 @@
 
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/ofp-monitor.h"
+#include "flow.h"
 #include "ovs-compat.h"
 #include "util.h"
 
