@@ -229,15 +229,14 @@ read_host_settings(struct agent *agent)
 }
 
 static void
-require_tls_keys(const struct svec *remotes)
+require_tls_keys(struct settings *settings)
 {
-    for (size_t i = 0; i < remotes->n; i++) {
-        if (!strncmp(remotes->names[i], "ssl:", 4)
-            && !stream_ssl_is_configured()) {
-            VLOG_FATAL("cannot use %s: TLS needs --private-key, "
-                       "--certificate and --ca-cert",
-                       remotes->names[i]);
-        }
+    const char *target = settings_find_tls_target(settings);
+
+    if (target && !stream_ssl_is_configured()) {
+        VLOG_FATAL("cannot use %s: TLS needs --private-key, --certificate and "
+                   "--ca-cert",
+                   target);
     }
 }
 
@@ -246,8 +245,6 @@ open_databases(struct agent *agent)
 {
     const struct settings *settings = agent->settings;
 
-    require_tls_keys(&settings->db);
-    require_tls_keys(&settings->root_db);
     if (settings->db.n) {
         agent->area_db =
             area_db_create(settings, agent->fabric, &agent->host_ports);
@@ -271,7 +268,8 @@ agent_create(struct settings *settings, const struct svec *fixed,
     smap_init(&agent->external_ids);
     hmap_init(&agent->host_ports);
     read_host_settings(agent);
-    agent->unixctl = control_open(unixctl_path, settings->name);
+    require_tls_keys(settings);
+    control_check_vacant(unixctl_path, settings->name);
 
     struct fabric_config config = fabric_config(agent);
     agent->fabric = fabric_create(&config, random_uint64());
@@ -288,6 +286,8 @@ agent_create(struct settings *settings, const struct svec *fixed,
     start_listening(agent);
     open_databases(agent);
 
+    /* Last, so that an agent with a control socket is ready for switches. */
+    agent->unixctl = control_open(unixctl_path, settings->name);
     unixctl_command_register("daim/show", "", 0, 0, show, agent);
     unixctl_command_register("daim/metrics", "", 0, 0, show_metrics, agent);
     unixctl_command_register("exit", "", 0, 0, stop, agent);

@@ -33,6 +33,25 @@ socket_is_live(const char *path)
     return fd >= 0 || fd == -EAGAIN;
 }
 
+static char *
+socket_file(const char *path, const char *name)
+{
+    return path ? abs_file_name(ovs_rundir(), path)
+                : xasprintf("%s/daim-agent.%s.ctl", ovs_rundir(), name);
+}
+
+void
+control_check_vacant(const char *path, const char *name)
+{
+    char *file = socket_file(path, name);
+
+    if (socket_is_live(file)) {
+        VLOG_FATAL("an agent already runs at %s: give this one another %s",
+                   file, path ? "--unixctl" : "--name");
+    }
+    free(file);
+}
+
 struct unixctl_server *
 control_open(const char *path, const char *name)
 {
@@ -45,13 +64,9 @@ control_open(const char *path, const char *name)
         mkdir(ovs_rundir(), 0755);
     }
 
-    char *file = path ? abs_file_name(ovs_rundir(), path)
-                      : xasprintf("%s/daim-agent.%s.ctl", ovs_rundir(), name);
-    if (socket_is_live(file)) {
-        VLOG_FATAL("an agent already runs at %s: give this one another %s",
-                   file, path ? "--unixctl" : "--name");
-    }
+    control_check_vacant(path, name);
 
+    char *file = socket_file(path, name);
     int error = unixctl_server_create(file, &server);
     if (error && path) {
         VLOG_FATAL("cannot create %s: %s", file, ovs_strerror(error));

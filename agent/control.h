@@ -15,8 +15,9 @@ struct unixctl_server;
 
 #define DPID_FMT "%016" PRIx64
 
-/* Opens 'path', or if that is NULL the socket where daim-ctl looks for the
- * agent called 'name'.  Exits if another agent is there. */
+/* The socket is 'path', or if that is NULL the one where daim-ctl looks for
+ * the agent called 'name'.  Both exit if another agent is there. */
+void control_check_vacant(const char *path, const char *name);
 struct unixctl_server *control_open(const char *path, const char *name);
 
 /* Replies with 'json', and destroys it. */

@@ -89,12 +89,14 @@ parse_options(int argc, char *argv[], struct settings *settings,
     char *short_options = ovs_cmdl_long_options_to_short_options(options);
     const char *unixctl_path = NULL;
     char *error = NULL;
+    unsigned int tls_files = 0; /* A bit for each of the three. */
     int index;
     int c;
 
     while (!error
            && (c = getopt_long(argc, argv, short_options, options, &index))
                   != -1) {
+        tls_files |= (c == 'p') | (c == 'c') << 1 | (c == 'C') << 2;
         switch (c) {
         case OPT_SETTING:
             error = settings_set(settings, options[index].name,
@@ -123,6 +125,10 @@ parse_options(int argc, char *argv[], struct settings *settings,
     }
     if (error) {
         ovs_fatal(0, "%s", error);
+    }
+    if (tls_files && count_1bits(tls_files) < 3) {
+        ovs_fatal(0, "TLS needs all of --private-key, --certificate and "
+                     "--ca-cert");
     }
     if (optind < argc) {
         ovs_fatal(0, "unexpected argument \"%s\" (use --help for help)",

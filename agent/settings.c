@@ -309,6 +309,34 @@ settings_follow(struct settings *settings, const struct smap *old_ids,
     return changed;
 }
 
+static bool
+asks_for_tls(const char *target)
+{
+    return target
+           && (!strncmp(target, "ssl:", 4) || !strncmp(target, "pssl:", 5)
+               || strstr(target, "=ssl:"));
+}
+
+const char *
+settings_find_tls_target(struct settings *settings)
+{
+    for (const struct setting *s = table; s < table + ARRAY_SIZE(table); s++) {
+        if (!strstr(s->argument, "TARGET") && !strstr(s->argument, "REMOTE")) {
+            continue;
+        }
+
+        const struct svec *list =
+            s->type == TYPE_LIST ? member(settings, s) : NULL;
+        char **values = list ? list->names : member(settings, s);
+        for (size_t i = 0; i < (list ? list->n : 1); i++) {
+            if (asks_for_tls(values[i])) {
+                return values[i];
+            }
+        }
+    }
+    return NULL;
+}
+
 void
 settings_put_help(struct ds *help)
 {

@@ -47,6 +47,9 @@ bool settings_follow(struct settings *, const struct smap *old_ids,
                      const struct smap *new_ids, const struct svec *fixed,
                      bool running);
 
+/* Returns a target or remote that asks for TLS, or NULL. */
+const char *settings_find_tls_target(struct settings *);
+
 void settings_put_help(struct ds *);
 
 #endif /* settings.h */

@@ -3,7 +3,9 @@
 #include "openflow/switchboard.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sched.h>
+#include <unistd.h>
 
 #include "control.h"
 #include "hash.h"
@@ -133,19 +135,39 @@ switchboard_configure(struct switchboard *board,
     }
 }
 
+/* The library lets 10 connections wait, and the next switch loses a second.
+ * It also hides its socket, which will be the lowest free descriptor. */
+static int
+open_with_long_backlog(const char *target, struct pstream **pstream)
+{
+    int fd = open("/", O_RDONLY | O_CLOEXEC);
+    int listening = false;
+    socklen_t size = sizeof listening;
+
+    if (fd >= 0) {
+        close(fd);
+    }
+
+    int error = pstream_open_with_default_port(target, OFP_PORT, pstream,
+                                               DSCP_DEFAULT);
+    if (!error && fd >= 0
+        && !getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &size)
+        && listening) {
+        listen(fd, SOMAXCONN);
+    }
+    return error;
+}
+
 char *
 switchboard_listen(struct switchboard *board, const char *target,
                    bool for_adopted)
 {
     struct pstream *pstream;
-    int error = pstream_open_with_default_port(target, OFP_PORT, &pstream,
-                                               DSCP_DEFAULT);
+    int error = open_with_long_backlog(target, &pstream);
+
     if (error) {
         return xasprintf("cannot listen on %s: %s", target,
-                         error == ENOPROTOOPT
-                             ? "TLS needs a usable --private-key, "
-                               "--certificate and --ca-cert"
-                             : ovs_strerror(error));
+                         ovs_strerror(error));
     }
 
     struct listener *listener = xmalloc(sizeof *listener);

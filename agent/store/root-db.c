@@ -23,7 +23,6 @@ struct root_db {
     struct ovsdb_idl *idl;
 
     char *name; /* Of our row. */
-    unsigned int condition_seqno;
     bool edges_written;
     uint64_t edges_seqno;
     long long int last_write;
@@ -54,7 +53,6 @@ root_db_create(const struct settings *settings, struct fabric *fabric)
     struct ovsdb_idl_condition none = OVSDB_IDL_CONDITION_INIT(&none);
     monitor_table(db->idl, &daimrec_table_link);
     daimrec_link_set_condition(db->idl, &none);
-    daimrec_publication_set_condition(db->idl, &none);
     return db;
 }
 
@@ -183,7 +181,7 @@ publish(struct root_db *db, long long int now)
     free(draft.edges);
 }
 
-static unsigned int
+static void
 watch_rows(struct root_db *db)
 {
     struct ovsdb_idl_condition rows = OVSDB_IDL_CONDITION_INIT(&rows);
@@ -191,10 +189,8 @@ watch_rows(struct root_db *db)
     daimrec_publication_add_clause_name(&rows, OVSDB_F_EQ, db->name);
     daimrec_publication_add_clause_expires(&rows, OVSDB_F_LT,
                                            time_wall_msec());
-
-    unsigned int seqno = daimrec_publication_set_condition(db->idl, &rows);
+    daimrec_publication_set_condition(db->idl, &rows);
     ovsdb_idl_condition_destroy(&rows);
-    return seqno;
 }
 
 /* An area's id changes when its agent first reaches its own database. */
@@ -206,7 +202,7 @@ follow_area(struct root_db *db)
     if (!db->name || strncmp(db->name, area.s, strlen(area.s)) != 0) {
         free(db->name);
         db->name = xasprintf("%s/%s", area.s, db->settings->name);
-        db->condition_seqno = watch_rows(db);
+        watch_rows(db);
         db->edges_written = false;
     }
 }
@@ -217,8 +213,7 @@ next_write(const struct root_db *db)
     bool changed =
         !db->edges_written || db->edges_seqno != view_edges_seqno(db->fabric);
 
-    if (!db_session_is_ready(db->session)
-        || ovsdb_idl_get_condition_seqno(db->idl) != db->condition_seqno) {
+    if (!db_session_is_ready(db->session)) {
         return LLONG_MAX;
     }
     return db->last_write
@@ -231,13 +226,13 @@ root_db_run(struct root_db *db)
 {
     long long int now = time_msec();
 
+    follow_area(db);
     if (db_session_run(db->session, now) & (DB_FAILED | DB_CONNECTED)) {
         db->edges_written = false;
     }
-    follow_area(db);
     if (now >= next_write(db)) {
         publish(db, now);
-        db->condition_seqno = watch_rows(db);
+        watch_rows(db);
     }
 }
 

@@ -69,7 +69,8 @@ def test_only_a_database_that_the_ca_signed_is_used(net, ours, theirs):
 
 
 @pytest.mark.parametrize("option", ["--listen=pssl:6653:127.0.0.1",
-                                    "--db=ssl:127.0.0.1:6641"])
+                                    "--db=ssl:127.0.0.1:6641",
+                                    "--ca-cert=/dev/null"])
 def test_tls_without_keys_is_an_error(net, option):
     with pytest.raises(RuntimeError, match="TLS needs .*--private-key"):
         net.agent("a", option)
