@@ -10,6 +10,7 @@
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/version.h"
 #include "openvswitch/vlog.h"
+#include "ovs-compat.h"
 #include "service.h"
 #include "settings.h"
 #include "stream-ssl.h"
@@ -153,7 +154,7 @@ main(int argc, char *argv[])
     vlog_set_levels_from_string_assert("poll_loop:warn");
     const char *unixctl_path = parse_options(argc, argv, &settings, &fixed);
 
-    daemonize_start(false);
+    compat_daemonize_start(false);
     service_init();
     struct agent *agent = agent_create(&settings, &fixed, unixctl_path);
     daemonize_complete();

@@ -2,7 +2,8 @@
 
 OVS_SRC = ovs/src
 OVS_OBJ = ovs/obj
-OVS_CPPFLAGS = -isystem $(OVS_OBJ) \
+OVS_CPPFLAGS = -DOVS_MINOR_VERSION=$(word 2,$(subst ., ,$(OVS_VERSION))) \
+	-isystem $(OVS_OBJ) \
 	-isystem $(OVS_SRC)/include -isystem $(OVS_OBJ)/include \
 	-isystem $(OVS_SRC)/lib -isystem $(OVS_OBJ)/lib $(SSL_CFLAGS)
 
