@@ -5,6 +5,7 @@
 #include <setjmp.h>
 #include <stdarg.h>
 
+#include "byte-order.h"
 #include "compose-rig.h"
 #include "compose/installed.h"
 #include "openvswitch/vlog.h"
