@@ -16,11 +16,11 @@ from typing import Any, Optional
 
 from mininet.log import lg, output
 from mininet.net import Mininet
-from mininet.node import Controller, Node, OVSSwitch
+from mininet.node import Controller, Node, OVSSwitch, Switch
 
 from daim.agent import Agent
 from daim.database import Database
-from daim.process import CommandError, attempt, wait_until
+from daim.process import CommandError, attempt, run, wait_until
 
 
 @functools.cache
@@ -37,21 +37,34 @@ def _truth(value: object) -> object:
     return {"true": True, "false": False}.get(str(value).lower(), value)
 
 
+def _disable_ipv6(device: object) -> None:
+    """The machine's own IPv6 stack would show up as a host on each port."""
+    setting = Path(f"/proc/sys/net/ipv6/conf/{device}/disable_ipv6")
+    if setting.exists():
+        setting.write_text("1")
+
+
 class DaimController(Controller):
     """Runs the agents, and a database for each area.
 
     'agents' is "switch" for an agent on each switch, or "area" for one in
     each area.  'members' is the number of servers of each database: 0 for no
-    database, 3 for a Raft cluster.  Any other keyword is a setting for every
+    database, 3 for a Raft cluster.  With 'rooter', the areas publish their
+    edges to one more database.  Any other keyword is a setting for every
     agent, such as match="l4"."""
 
-    def __init__(self, name: str, agents: str = "area", members: int = 0,
+    def __init__(self, name: str, agents: str = "switch", members: int = 1,
+                 rooter: object = False,
                  ip: str = "127.0.0.1", port: int = 6653,
                  inNamespace: bool = False, **settings: object) -> None:
         if agents not in ("switch", "area"):
             raise ValueError(f"agents={agents}: must be switch or area")
+        if not isinstance(members, int) or members < 0:
+            raise ValueError(f"members={members}: must be 0 or more")
         self.agents: dict[str, Agent] = {}
         self.databases: dict[Optional[str], Database] = {}
+        self.root_db: Optional[Database] = None
+        self._rooter = _truth(rooter)
         self._per_switch = agents == "switch"
         self._members = members
         self._settings = {key: _truth(value)
@@ -90,10 +103,13 @@ class DaimController(Controller):
               **settings: object) -> Agent:
         """Returns the agent called 'name', which starts on first use."""
         if name not in self.agents:
+            if self._rooter and not self.root_db:
+                self.root_db = Database("rooter", self.directory)
+                self.root_db.start()
             self._areas[name] = area
             self.agents[name] = Agent(name, self.directory, **{
-                "area": area, "db": self.database(area), **self._settings,
-                **settings})
+                "area": area, "db": self.database(area),
+                "root_db": self.root_db, **self._settings, **settings})
             self.agents[name].start()
         return self.agents[name]
 
@@ -117,6 +133,9 @@ class DaimController(Controller):
             agent.kill()
         for database in self.databases.values():
             database.kill()
+        if self.root_db:
+            self.root_db.kill()
+        self.root_db = None
         self.agents.clear()
         self.databases.clear()
         shutil.rmtree(self.directory)
@@ -144,10 +163,7 @@ class DaimSwitch(OVSSwitch):
         super().__init__(name, **params)
 
     def _prepare(self, intf: Any) -> None:
-        # The machine's own IPv6 stack would show up as a host on each port.
-        ipv6 = Path(f"/proc/sys/net/ipv6/conf/{intf}/disable_ipv6")
-        if ipv6.exists():
-            ipv6.write_text("1")
+        _disable_ipv6(intf)
 
         # The userspace datapath does not finish checksums, and TCP would hang.
         link = getattr(intf, "link", None)
@@ -187,6 +203,41 @@ class DaimSwitch(OVSSwitch):
         except CommandError:
             return False
         return any(switch["dpid"] == self.dpid.lower() for switch in switches)
+
+
+class LegacyLan(Switch):
+    """A Linux bridge that knows nothing of OpenFlow, with or without 'stp'.
+
+    Unlike Mininet's LinuxBridge it needs no brctl, and sends nothing but
+    spanning tree of its own."""
+
+    def __init__(self, name: str, stp: object = False, **params: Any) -> None:
+        self.stp = bool(_truth(stp))
+        params.update(inNamespace=False, dpid="0")
+        super().__init__(name, **params)
+
+    def attach(self, intf: Any) -> None:
+        _disable_ipv6(intf)
+        run("ip", "link", "set", "dev", intf, "master", self, "up")
+
+    def start(self, controllers: list[Any]) -> None:
+        run("ip", "link", "add", "name", self, "type", "bridge", "stp_state",
+            int(self.stp), "forward_delay", 200, "mcast_snooping", 0)
+        _disable_ipv6(self)
+        for intf in self.intfList():
+            if intf.link:
+                self.attach(intf)
+        run("ip", "link", "set", "dev", self, "up")
+
+    def connected(self) -> bool:
+        """Returns true once spanning tree has settled."""
+        ports = run("bridge", "link", "show").splitlines()
+        return not any(re.search(f" master {self} state l", port)
+                       for port in ports)
+
+    def stop(self, deleteIntfs: bool = True) -> None:
+        attempt("ip", "link", "delete", "dev", self)
+        super().stop(deleteIntfs)
 
 
 class DaimNet(Mininet):

@@ -9,12 +9,14 @@ from typing import Any
 
 from daim.mininet import DaimController, DaimNet, DaimSwitch
 from daim.process import enter_sandbox
-from daim.topologies import FatTreeTopo
+from daim.topologies import AreasTopo, FatTreeTopo
 
 DEFAULTS = """
 DAIM's defaults are --switch daim and --controller daim:
   --switch daim[,area=LABEL][,protocols=OpenFlow10][,datapath=user|kernel]
-  --controller daim[,agents=switch|area][,members=N][,SETTING=VALUE...]
+  --controller daim[,agents=switch|area][,members=N][,rooter=true]
+                   [,SETTING=VALUE...]
+It adds --topo fattree[,K] and --topo areas[,AREAS[,SIZE]].
 At the prompt, try: sh daim-ctl -t s1 show"""
 
 
@@ -48,7 +50,7 @@ def main() -> None:
     mn["findController"] = lambda: DaimController
     mn["SWITCHES"].update(daim=DaimSwitch, default=DaimSwitch)
     mn["CONTROLLERS"].update(daim=DaimController, default=DaimController)
-    mn["TOPOS"].update(fattree=FatTreeTopo)
+    mn["TOPOS"].update(fattree=FatTreeTopo, areas=AreasTopo)
 
     # After a failure mn kills processes by name and deletes /tmp/*.log, which
     # even a sandbox shares.  Stopping our own network is enough.

@@ -2,6 +2,8 @@
 
 from mininet.topo import Topo
 
+from daim.mininet import LegacyLan
+
 
 class FatTreeTopo(Topo):
     """A fat tree of 'k' pods: core*, aggregation a* and edge e* switches."""
@@ -24,3 +26,29 @@ class FatTreeTopo(Topo):
                 self.addLink(upper, cores[position * half + j])
                 self.addLink(edge, aggregation[pod * half + j])
                 self.addLink(self.addHost(f"h{i * half + j + 1}"), edge)
+
+
+class AreasTopo(Topo):
+    """A ring of 'areas' areas, each a ring of 'size' switches with a host on
+    each.  A legacy LAN, with one more host, closes the ring of areas."""
+
+    def build(self, areas: int = 2, size: int = 3) -> None:
+        if areas < 1 or size < 1:
+            raise ValueError(f"areas,{areas},{size}: both must be at least 1")
+        rings = []
+        for area in range(areas):
+            numbers = range(area * size + 1, (area + 1) * size + 1)
+            ring = [self.addSwitch(f"s{n}", area=f"area{area + 1}")
+                    for n in numbers]
+            for number, switch in zip(numbers, ring):
+                self.addLink(self.addHost(f"h{number}"), switch)
+            for i in range(size if size > 2 else size - 1):
+                self.addLink(ring[i], ring[(i + 1) % size])
+            rings.append(ring)
+
+        for left, right in zip(rings, rings[1:]):
+            self.addLink(left[-1], right[0])
+        lan = self.addSwitch("lan", cls=LegacyLan)
+        self.addLink(self.addHost(f"h{areas * size + 1}"), lan)
+        self.addLink(rings[-1][-1], lan)
+        self.addLink(lan, rings[0][0])
