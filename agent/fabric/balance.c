@@ -221,6 +221,7 @@ fabric_rule_stats_done(struct fabric_switch *sw, long long int now)
     struct route *route;
 
     fabric_set_time(sw->fabric, now);
+    sw->answers = true;
     sw->n_rules = sw->n_surveyed;
     sw->n_surveyed = 0;
 

@@ -146,8 +146,7 @@ update_graph(struct fabric *fabric)
         fabric->now + (int) graph_size(fabric->graph) / NODES_PER_MS;
     fabric->edges_seqno++;
     fabric->has_remote = fabric->has_foreign = false;
-    GRAPH_FOR_EACH(node, fabric->graph)
-    {
+    GRAPH_FOR_EACH (node, fabric->graph) {
         fabric->has_remote |= node->reachable && !node->local;
         fabric->has_foreign |=
             node->reachable && node->id.area != fabric->area;

@@ -259,6 +259,12 @@ decide(struct fabric_port *port, const struct packet *packet, bool was_held,
         return;
     }
 
+    if (eth_addr_is_multicast(packet->dst)
+        && (port->role == ROLE_SILENT || port->neighbors.unattended)) {
+        neighbors_saw_flood(&port->neighbors, port->sw->fabric->now);
+        port_run(port);
+    }
+
     struct frame frame = {port, packet, vlan, was_held};
     if (port->has_hosts) {
         from_host(&frame, verdict);
@@ -266,10 +272,6 @@ decide(struct fabric_port *port, const struct packet *packet, bool was_held,
         from_link(&frame, verdict);
     } else if (port->role == ROLE_DOWN && !was_held) {
         flood_hold(port, packet);
-    } else if (port->role == ROLE_SILENT
-               && eth_addr_is_multicast(packet->dst)) {
-        neighbors_saw_flood(&port->neighbors, port->sw->fabric->now);
-        port_run(port);
     }
 }
 

@@ -6,8 +6,9 @@
 
 /* In milliseconds. */
 #define RECORD_DELAY 10
-#define RIVAL_DELAY 100 /* Slows a fight between two agents over one switch.  \
-                         */
+#define RIVAL_DELAY                                                           \
+    100 /* Slows a fight between two agents over one switch.                  \
+         */
 #define SYNC_INTERVAL 1000
 
 /* A record with too many ports for one message. */
@@ -269,8 +270,7 @@ gossip_send_all(struct fabric_port *port)
 
     if (leads_to_other_agent(port)) {
         fabric_sync(sw->fabric, true);
-        GRAPH_FOR_EACH(node, sw->fabric->graph)
-        {
+        GRAPH_FOR_EACH (node, sw->fabric->graph) {
             if (node->label && node->network == sw->node->network) {
                 sender_add(&sender, node);
             }

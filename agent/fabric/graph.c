@@ -419,8 +419,7 @@ static struct edge *
 collect_edges(struct graph *graph, size_t *n_edges)
 {
     size_t n_ports = 0;
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         for (size_t i = 0; i < node->n_ports; i++) {
             node->ports[i].peer = NULL;
             node->ports[i].in_tree = false;
@@ -431,8 +430,7 @@ collect_edges(struct graph *graph, size_t *n_edges)
     struct edge *edges = xmalloc(n_ports * sizeof *edges);
     size_t n = 0;
     clear_lans(graph);
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         for (size_t i = 0; i < node->n_ports; i++) {
             edges[n] = (struct edge){.node = node, .port = &node->ports[i]};
             if (graph_port_is_lan(&node->ports[i].view)) {
@@ -483,8 +481,7 @@ sum_up_networks(struct graph *graph)
 {
     free(graph->networks);
     graph->networks = xcalloc(graph->size, sizeof *graph->networks);
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         struct network *network = &graph->networks[node->network];
 
         network->has_local |= node->local != NULL;
@@ -499,8 +496,7 @@ sum_up_networks(struct graph *graph)
             }
         }
     }
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         node->reachable = graph->networks[node->network].has_local;
     }
 }
@@ -508,8 +504,7 @@ sum_up_networks(struct graph *graph)
 static void
 forget_distances(struct graph *graph)
 {
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         free(node->distances);
         node->distances = NULL;
     }
@@ -530,23 +525,19 @@ graph_update(struct graph *graph)
     }
 
     struct edge *edge = join_edges(sets, edges, end, EDGE_INNER, true);
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         node->region = find_set(sets, node->index);
     }
     edge = join_edges(sets, edge, end, EDGE_BORDER, true);
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         node->tree = find_set(sets, node->index);
     }
     edge = join_edges(sets, edge, end, EDGE_UNATTENDED, false);
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         node->island = find_set(sets, node->index);
     }
     join_edges(sets, edge, end, EDGE_LAN_SPARE, true);
-    GRAPH_FOR_EACH(node, graph)
-    {
+    GRAPH_FOR_EACH (node, graph) {
         node->network = find_set(sets, node->index);
     }
     free(sets);

@@ -120,12 +120,40 @@ neighbors_hurry(struct neighbors *n)
     n->next_hello = MIN(n->next_hello, n->last_hello + LISTEN_INTERVAL);
 }
 
+static bool
+has_lost_far_agent(const struct neighbors *n)
+{
+    return n->role == ROLE_SILENT || (n->role == ROLE_LINK && n->unattended);
+}
+
+void
+neighbors_saw_stranger(struct neighbors *n, long long int now)
+{
+    if (has_lost_far_agent(n)) {
+        neighbors_listen(n, now);
+    }
+}
+
+bool
+neighbors_await_news(const struct neighbors *n, long long int now)
+{
+    for (size_t i = 0; i < n->n_peers; i++) {
+        if (peer_is_confirmed(&n->peers[i], now)
+            && now >= n->peers[i].last_heard + PING_AFTER) {
+            return true;
+        }
+    }
+    return n->role == ROLE_LISTENING
+           || (n->role == ROLE_LINK && n->unattended);
+}
+
 void
 neighbors_saw_flood(struct neighbors *n, long long int now)
 {
     /* Only an agent makes a switch flood, and an agent says hello, so the far
      * end has become something else. */
-    if (n->role == ROLE_SILENT && now > n->link_heard + RELISTEN_AFTER) {
+    if (has_lost_far_agent(n) && n->link_heard
+        && now > n->link_heard + RELISTEN_AFTER) {
         neighbors_listen(n, now);
     }
 }
@@ -377,9 +405,10 @@ classify(struct neighbors *n, long long int now)
         n->unattended = false;
         n->was_link = true;
         return graph_id_equals(n->peer, n->self) ? ROLE_LOOPED : ROLE_LINK;
-    } else if (!n_confirmed && !deaf && n->was_link && n->reflected_until > now
-               && now >= n->link_heard + PING_AFTER
+    } else if (!n_confirmed && n->was_link && n->reflected_until > now
                && !graph_id_equals(n->peer, n->self)) {
+        /* The cable works both ways, even if a new agent at its far end has
+         * yet to hear us. */
         n->unattended = true;
         return ROLE_LINK;
     } else if (now < n->settle_at) {

@@ -95,11 +95,17 @@ void neighbors_listen(struct neighbors *, long long int now);
 void neighbors_resume(struct neighbors *, const struct view_port *port,
                       long long int now);
 
-/* The agent did not run for 'ms', so silence in that time means nothing. */
+/* The agent or its switch stalled for 'ms', so that silence means nothing. */
 void neighbors_excuse(struct neighbors *, long long int ms);
 
 /* Has a hello sent soon. */
 void neighbors_hurry(struct neighbors *);
+
+/* A message of another key or version arrived. */
+void neighbors_saw_stranger(struct neighbors *, long long int now);
+
+/* Whether more silence would change the role. */
+bool neighbors_await_news(const struct neighbors *, long long int now);
 
 /* A multicast frame other than a message arrived. */
 void neighbors_saw_flood(struct neighbors *, long long int now);

@@ -20,6 +20,11 @@ VLOG_DEFINE_THIS_MODULE(fabric);
  * with more than messages. */
 #define BUSY_PACKETS 50
 
+/* Milliseconds in which a healthy switch answers, and for which one that does
+ * not is given the benefit of the doubt. */
+#define ANSWER_TIME 50
+#define MAX_EXCUSE 5000
+
 #define PORT_FMT "%016" PRIx64 " port %s"
 #define PORT_ARGS(PORT) (PORT)->sw->node->id.dpid, (PORT)->name
 
@@ -291,12 +296,38 @@ port_set_active(struct fabric_port *port, bool active)
     gossip_record_changed(port->sw, true);
 }
 
+/* A switch that is too busy to answer a request passes no hellos either. */
+static void
+excuse_slow_switch(struct fabric_switch *sw)
+{
+    long long int until = MIN(sw->fabric->now, sw->asked_at + MAX_EXCUSE);
+    struct fabric_port *port;
+
+    if (sw->asked_at && until > sw->excused_until) {
+        HMAP_FOR_EACH (port, hmap_node, &sw->ports) {
+            neighbors_excuse(&port->neighbors, until - sw->excused_until);
+        }
+        sw->excused_until = until;
+    }
+}
+
+static void
+check_switch(struct fabric_switch *sw)
+{
+    if (sw->answers && !sw->asked_at) {
+        sw->asked_at = sw->fabric->now;
+        sw->excused_until = sw->asked_at + ANSWER_TIME;
+        sw->sink->request_port_stats(sw->sink);
+    }
+}
+
 void
 port_run(struct fabric_port *port)
 {
     struct fabric *fabric = port->sw->fabric;
     struct neighbors_due due = {.deadline = LLONG_MAX};
 
+    excuse_slow_switch(port->sw);
     if (!port->host_only) {
         due = neighbors_run(&port->neighbors, fabric->now);
     }
@@ -311,6 +342,10 @@ port_run(struct fabric_port *port)
     }
     if (due.ping) {
         send_message(port, &(struct message){.type = MESSAGE_PING}, true);
+    }
+    if (due.link_hello
+        && neighbors_await_news(&port->neighbors, fabric->now)) {
+        check_switch(port->sw);
     }
 
     if (port->role != port->neighbors.role) {
@@ -398,6 +433,11 @@ port_receive(struct fabric_port *port, const struct packet *packet)
         count_refusal(port, status == MESSAGE_OTHER_KEY
                                 ? FABRIC_OTHER_KEY
                                 : FABRIC_OTHER_VERSION);
+
+        neighbors_saw_stranger(&port->neighbors, port->sw->fabric->now);
+        if (port->role != port->neighbors.role) {
+            port_run(port);
+        }
 
         /* To the sender we are a legacy LAN.  If each side were that to the
          * other, they could block different cables and lose both. */
@@ -515,6 +555,10 @@ fabric_port_stats(struct fabric_switch *sw, ofp_port_t number,
 {
     struct fabric_port *port = port_find(sw, ofp_to_u16(number));
 
+    fabric_set_time(sw->fabric, now);
+    excuse_slow_switch(sw);
+    sw->asked_at = 0;
+    sw->answers = true;
     if (port) {
         if (port->rx.packets
             && rx->packets > port->rx.packets + BUSY_PACKETS) {

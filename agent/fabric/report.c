@@ -51,8 +51,7 @@ list_nodes(struct fabric *fabric, const char *prefix)
     size_t n = 0;
 
     fabric_sync(fabric, true);
-    GRAPH_FOR_EACH(node, fabric->graph)
-    {
+    GRAPH_FOR_EACH (node, fabric->graph) {
         if (is_shown(fabric, node, prefix)) {
             nodes[n++] = node;
         }

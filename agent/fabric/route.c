@@ -312,8 +312,7 @@ choose_exit(const struct route *route, struct graph_node *dst, bool keep,
     uint64_t best_load = UINT64_MAX;
     uint32_t best_distance = 0;
 
-    GRAPH_FOR_EACH(via, graph)
-    {
+    GRAPH_FOR_EACH (via, graph) {
         struct exits exits = {0};
         if (via->region == sw->node->region) {
             exits = sum_exits(graph, via, dst);

@@ -96,6 +96,10 @@ struct fabric_switch {
     bool resuming; /* Ports now being reported take their roles from 'node'. */
     bool has_reflector;
 
+    bool answers;                /* It has been known to answer requests. */
+    long long int asked_at;      /* To see whether it has stalled; or 0. */
+    long long int excused_until; /* Its ports' timers allow for this stall. */
+
     long long int next_record; /* When to write it again, or LLONG_MAX. */
     long long int next_load;   /* When to see if its loads have changed. */
     bool outranked; /* Another record of it, with a higher version, exists. */

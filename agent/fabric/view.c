@@ -78,8 +78,7 @@ view_set_area(struct fabric *fabric, uint64_t area, long long int now)
     if (area != fabric->area) {
         fabric_set_time(fabric, now);
         fabric->area = area;
-        GRAPH_FOR_EACH(node, fabric->graph)
-        {
+        GRAPH_FOR_EACH (node, fabric->graph) {
             node->in_database = false;
         }
         LIST_FOR_EACH (sw, list_node, &fabric->switches) {

@@ -71,8 +71,10 @@ send_control(struct net_device *device, net_handler *handler, const void *data,
              size_t size)
 {
     if (device->sw) {
-        net_schedule(device->net, device->net->now + device->channel_delay,
-                     handler, device, device->connection, data, size);
+        long long int sent = MAX(device->net->now, device->stalled_until);
+
+        net_schedule(device->net, sent + device->channel_delay, handler,
+                     device, device->connection, data, size);
     }
 }
 

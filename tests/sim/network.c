@@ -323,6 +323,12 @@ net_send_arp(struct net_device *src, const struct net_device *target)
     send_arp(src, ARP_OP_REQUEST, eth_addr_zero, target->ip);
 }
 
+void
+net_introduce(struct net_device *host)
+{
+    send_arp(host, ARP_OP_REPLY, host->mac, host->ip);
+}
+
 struct net_frame *
 net_send(struct net_device *src, struct net_device *dst, uint32_t weight)
 {

@@ -72,6 +72,7 @@ struct net_device {
     struct fabric_sink sink;
     unsigned int connection; /* Messages of earlier ones are lost. */
     long long int channel_delay;
+    long long int stalled_until; /* Its rules work, but its channel waits. */
     struct hmap rules;
     bool has_reflector;
 
@@ -173,6 +174,9 @@ void net_move_host(struct net_device *, struct net_device *to);
 struct net_frame *net_send(struct net_device *src, struct net_device *dst,
                            uint32_t weight);
 void net_send_arp(struct net_device *src, const struct net_device *target);
+
+/* Makes the host and its address known, with a frame that goes nowhere. */
+void net_introduce(struct net_device *host);
 
 /* Hands a frame to a switch as if it had come from the cable at 'port'. */
 void net_inject(struct net_port *port, const void *data, size_t size);

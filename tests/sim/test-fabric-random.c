@@ -7,12 +7,8 @@
 
 #include "network.h"
 
-#include <setjmp.h>
-#include <stdarg.h>
-
-#include <cmocka.h>
-
 #include "openvswitch/vlog.h"
+#include "tests/unit/unit.h"
 
 #define N_ROUNDS 3
 #define N_STREAMS 4
