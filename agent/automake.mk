@@ -34,4 +34,5 @@ AGENT_FILES = \
 include agent/compose/automake.mk
 include agent/fabric/automake.mk
 include agent/openflow/automake.mk
+include agent/pool/automake.mk
 include agent/store/automake.mk
