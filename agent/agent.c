@@ -13,6 +13,7 @@
 #include "identity.h"
 #include "link-watch.h"
 #include "metrics.h"
+#include "openflow/carrier.h"
 #include "openflow/switchboard.h"
 #include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
@@ -49,6 +50,7 @@ struct agent {
     struct fabric *fabric;
     struct fabric_commands *fabric_commands;
     struct switchboard *switchboard;
+    struct carrier *carrier;
 
     struct area_db *area_db; /* Only with --db. */
     struct root_db *root_db; /* Only with --root-db. */
@@ -93,6 +95,8 @@ configure(struct agent *agent)
 
     fabric_configure(agent->fabric, &config);
     switchboard_configure(agent->switchboard, agent->settings);
+    carrier_configure(agent->carrier, agent->settings->upstream,
+                      agent->settings);
 }
 
 static void
@@ -117,6 +121,7 @@ show(struct unixctl_conn *conn, int argc OVS_UNUSED,
         root_db_show(agent->root_db, json);
     }
     switchboard_show(agent->switchboard, json);
+    carrier_show(agent->carrier, json);
     if (agent->adoption) {
         adoption_show(agent->adoption, json);
     }
@@ -137,6 +142,7 @@ show_metrics(struct unixctl_conn *conn, int argc OVS_UNUSED,
                 fabric_count_hosts(agent->fabric), NULL);
     fabric_metrics(agent->fabric, metrics);
     switchboard_metrics(agent->switchboard, metrics);
+    carrier_metrics(agent->carrier, metrics);
     if (agent->area_db) {
         area_db_metrics(agent->area_db, metrics);
     }
@@ -277,6 +283,7 @@ agent_create(struct settings *settings, const struct svec *fixed,
                   identity_own_area(settings->name, unixctl_path),
                   time_msec());
     agent->switchboard = switchboard_create(agent->fabric, amend_port, agent);
+    agent->carrier = carrier_create(agent->switchboard);
     if (agent->host_db) {
         agent->adoption = adoption_create(agent->host_db, settings->name);
         agent->link_watch = link_watch_create();
@@ -300,6 +307,7 @@ void
 agent_destroy(struct agent *agent)
 {
     switchboard_destroy(agent->switchboard, time_msec());
+    carrier_destroy(agent->carrier);
     adoption_destroy(agent->adoption);
     host_db_destroy(agent->host_db);
     root_query_destroy(agent->root_query);
@@ -351,6 +359,7 @@ agent_run(struct agent *agent)
         switchboard_refresh_ports(agent->switchboard);
     }
     switchboard_run(agent->switchboard);
+    carrier_run(agent->carrier);
     if (agent->root_db) {
         root_db_run(agent->root_db);
     }
@@ -364,6 +373,7 @@ void
 agent_wait(struct agent *agent)
 {
     switchboard_wait(agent->switchboard);
+    carrier_wait(agent->carrier);
     if (agent->host_db) {
         host_db_wait(agent->host_db);
         adoption_wait(agent->adoption);

@@ -38,6 +38,8 @@ struct channel {
     bool stalled; /* Congested for STALL_TIME without progress. */
 
     uint32_t versions;
+    uint32_t peer_versions;
+    enum ofp_version preferred;
     enum ofp_version version;
 
     struct ofpbuf input;
@@ -119,6 +121,19 @@ enum ofp_version
 channel_version(const struct channel *channel)
 {
     return channel->version;
+}
+
+uint32_t
+channel_peer_versions(const struct channel *channel)
+{
+    return channel->peer_versions;
+}
+
+void
+channel_prefer_version(struct channel *channel, enum ofp_version version)
+{
+    channel->preferred = version;
+    ofpbuf_clear(&channel->output);
 }
 
 const char *
@@ -482,6 +497,13 @@ negotiate(struct channel *channel, const struct ofp_header *oh)
         offered = (2u << oh->version) - 2;
     }
 
+    channel->peer_versions = offered;
+    if (channel->preferred) {
+        if (offered & 1u << channel->preferred) {
+            channel->versions = 1u << channel->preferred;
+        }
+        channel_send(channel, ofputil_encode_hello(channel->versions));
+    }
     if (offered & channel->versions) {
         channel->version = leftmost_1bit_idx(offered & channel->versions);
     } else {
@@ -495,6 +517,17 @@ negotiate(struct channel *channel, const struct ofp_header *oh)
                      "%#x, we have %#x)",
                      offered, channel->versions);
     }
+}
+
+enum ofp_version
+channel_greet(struct channel *channel)
+{
+    const struct ofp_header *oh;
+
+    if (!channel->version && (oh = pull_message(channel))) {
+        negotiate(channel, oh);
+    }
+    return channel->version;
 }
 
 const struct ofp_header *

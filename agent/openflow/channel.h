@@ -56,6 +56,16 @@ const char *channel_name(const struct channel *);
 /* 0 until the hellos are exchanged.  Send nothing before that. */
 enum ofp_version channel_version(const struct channel *);
 
+/* Takes the peer's hello, and nothing after it.  Returns channel_version(). */
+enum ofp_version channel_greet(struct channel *);
+
+/* The bitmap in the peer's hello, or 0. */
+uint32_t channel_peer_versions(const struct channel *);
+
+/* Call this before the first run.  The channel then waits for the peer's
+ * hello, and offers only 'version' if the peer has that. */
+void channel_prefer_version(struct channel *, enum ofp_version version);
+
 /* Why the channel is dead, or NULL.  Sending on a dead one is harmless. */
 const char *channel_error(const struct channel *);
 void channel_fail(struct channel *, const char *format, ...)

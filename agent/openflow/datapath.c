@@ -43,6 +43,7 @@ struct datapath {
     struct ovs_list hooks; /* In order of rank. */
     unsigned int holds;
     struct driver *driver; /* While the fabric is in control. */
+    struct driver *guest;  /* While it is a module of a composition. */
     bool was_driven;
 
     struct datapath_counters counters;
@@ -145,11 +146,13 @@ static void
 report_port(struct datapath *dp, const struct datapath_port *port,
             long long int now)
 {
-    if (dp->driver) {
+    struct driver *driver = dp->driver ? dp->driver : dp->guest;
+
+    if (driver) {
         struct port_info info;
 
         datapath_describe_port(dp, &port->desc, &info);
-        fabric_port_update(driver_switch(dp->driver), &info, now);
+        fabric_port_update(driver_switch(driver), &info, now);
     }
 }
 
@@ -161,6 +164,14 @@ datapath_refresh_ports(struct datapath *dp, long long int now)
     HMAP_FOR_EACH (port, node, &dp->ports) {
         report_port(dp, port, now);
     }
+}
+
+void
+datapath_report_ports_to(struct datapath *dp, struct driver *driver,
+                         long long int now)
+{
+    dp->guest = driver;
+    datapath_refresh_ports(dp, now);
 }
 
 static struct datapath_port *
@@ -229,10 +240,12 @@ handle_port_status(struct datapath *dp, const struct ofp_header *oh,
 
     struct datapath_port *port = find_port(dp, status.desc.port_no);
     if (port) {
+        struct driver *driver = dp->driver ? dp->driver : dp->guest;
+
         hmap_remove(&dp->ports, &port->node);
         free(port);
-        if (dp->driver) {
-            fabric_port_remove(driver_switch(dp->driver), status.desc.port_no,
+        if (driver) {
+            fabric_port_remove(driver_switch(driver), status.desc.port_no,
                                now);
         }
     }

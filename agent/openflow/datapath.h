@@ -13,6 +13,7 @@
 
 struct channel;
 struct datapath;
+struct driver;
 struct fabric;
 struct port_info;
 
@@ -78,6 +79,14 @@ enum datapath_hold {
 void datapath_hold(struct datapath *, enum datapath_hold, bool held,
                    long long int now);
 bool datapath_is_held(const struct datapath *, enum datapath_hold);
+
+/* While the fabric is held off, its ports go to 'driver' unless that is NULL:
+ * the fabric as a module of a composition. */
+void datapath_report_ports_to(struct datapath *, struct driver *driver,
+                              long long int now);
+
+/* The rank of the hook that decides in the fabric's place. */
+#define RANK_UPSTREAM 1000
 
 struct datapath_hook {
     struct ovs_list node;

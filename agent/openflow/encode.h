@@ -16,6 +16,11 @@ struct ofputil_flow_stats;
 #define COOKIE_MISS UINT64_C(0xda1a000000000000)
 #define COOKIE_FABRIC UINT64_C(0xda1a000100000000)
 
+bool cookie_is_composed(ovs_be64);
+
+/* True for the miss rule, the fabric's rules and composed rules. */
+bool cookie_is_ours(ovs_be64);
+
 #define NO_BUFFER UINT32_MAX
 
 void encode_rule(struct ofpbuf *out, enum ofp_version,

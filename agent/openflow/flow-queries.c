@@ -215,6 +215,8 @@ survey_flow(struct flow_queries *queries,
         struct traffic traffic = {flow->packet_count, flow->byte_count};
 
         fabric_rule_stats(sw, &rule, &traffic, now);
+    } else if (cookie_is_composed(flow->cookie)) {
+        encode_strict_removal(queries->out, queries->version, flow);
     } else if (flow->priority == PRIORITY_MISS
                && flow_wildcards_is_catchall(&flow->match.wc)) {
         queries->miss_seen =

@@ -151,7 +151,6 @@ save_group(struct flow_rescue *rescue, struct ofpbuf *reply,
 static void
 save_flow__(struct flow_rescue *rescue, const struct ofputil_flow_stats *flow)
 {
-    uint64_t owner = ntohll(flow->cookie) & COOKIE_OWNER_MASK;
     int age = flow->hard_age >= 0 ? flow->hard_age : (int) flow->duration_sec;
     int time_left = MAX(flow->hard_timeout - age, 1);
     struct ofputil_flow_mod mod = {
@@ -170,7 +169,7 @@ save_flow__(struct flow_rescue *rescue, const struct ofputil_flow_stats *flow)
         .ofpacts_len = flow->ofpacts_len,
     };
 
-    if (owner != COOKIE_MISS && owner != COOKIE_FABRIC) {
+    if (!cookie_is_ours(flow->cookie)) {
         /* The flow was there, whatever has come to overlap it since. */
         mod.flags &= ~OFPUTIL_FF_CHECK_OVERLAP;
         minimatch_init(&mod.match, &flow->match);

@@ -60,6 +60,7 @@ struct switchboard {
 
     size_t max_connections;
     int echo_interval;
+    enum ofp_version preferred_version;
     bool adopted_paused;
 
     long long int last_packet_usec;
@@ -195,6 +196,12 @@ switchboard_pause_adopted(struct switchboard *board, bool paused)
 }
 
 void
+switchboard_prefer_version(struct switchboard *board, enum ofp_version version)
+{
+    board->preferred_version = version;
+}
+
+void
 switchboard_observe(struct switchboard *board,
                     struct switchboard_observer *observer)
 {
@@ -295,6 +302,9 @@ accept_one(struct switchboard *board, struct listener *listener,
     struct connection *conn = xzalloc(sizeof *conn);
 
     channel_set_probe_interval(channel, board->echo_interval);
+    if (board->preferred_version) {
+        channel_prefer_version(channel, board->preferred_version);
+    }
     conn->dp = datapath_create(channel, listener->for_adopted, board->fabric,
                                board->amend, board->amend_aux);
     ovs_list_push_back(&board->connections, &conn->node);

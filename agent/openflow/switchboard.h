@@ -27,6 +27,10 @@ void switchboard_refresh_ports(struct switchboard *);
 /* While paused, adopted bridges that dial in have to wait. */
 void switchboard_pause_adopted(struct switchboard *, bool);
 
+/* Switches that dial in from now on speak 'version' if they can.  0 undoes
+ * that. */
+void switchboard_prefer_version(struct switchboard *, enum ofp_version);
+
 struct datapath *switchboard_find(const struct switchboard *, uint64_t dpid);
 
 /* Returns the switches in order of datapath id, in an array to free. */

@@ -1,0 +1,69 @@
+#include <config.h>
+
+#include "openflow/flow-sweep.h"
+
+#include "openflow/channel.h"
+#include "openflow/encode.h"
+#include "openvswitch/ofp-flow.h"
+#include "openvswitch/ofp-msgs.h"
+#include "openvswitch/poll-loop.h"
+
+/* Milliseconds without a reply. */
+#define TIMEOUT 2000
+
+void
+flow_sweep_start(struct flow_sweep *sweep, struct channel *channel,
+                 long long int now)
+{
+    sweep->active = true;
+    sweep->deadline = now + TIMEOUT;
+    sweep->xid = encode_flow_query(channel_output(channel),
+                                   channel_version(channel), NULL);
+}
+
+bool
+flow_sweep_take(struct flow_sweep *sweep, const struct ofp_header *oh,
+                long long int now, flow_visitor *visit, void *aux)
+{
+    enum ofptype type;
+
+    if (!sweep->active || oh->xid != sweep->xid || ofptype_decode(&type, oh)
+        || (type != OFPTYPE_FLOW_STATS_REPLY && type != OFPTYPE_ERROR)) {
+        return false;
+    }
+    if (type == OFPTYPE_ERROR) {
+        sweep->active = false;
+        return true;
+    }
+
+    struct ofpbuf reply = ofpbuf_const_initializer(oh, ntohs(oh->length));
+    struct ofputil_flow_stats flow;
+    struct ofpbuf ofpacts;
+
+    ofpbuf_init(&ofpacts, 0);
+    while (!ofputil_decode_flow_stats_reply(&flow, &reply, false, &ofpacts)) {
+        visit(&flow, aux);
+        ofpbuf_clear(&ofpacts);
+    }
+    ofpbuf_uninit(&ofpacts);
+    sweep->active = ofpmp_more(oh);
+    sweep->deadline = now + TIMEOUT;
+    return true;
+}
+
+bool
+flow_sweep_expire(struct flow_sweep *sweep, long long int now)
+{
+    bool expired = sweep->active && now >= sweep->deadline;
+
+    sweep->active &= !expired;
+    return expired;
+}
+
+void
+flow_sweep_wait(const struct flow_sweep *sweep)
+{
+    if (sweep->active) {
+        poll_timer_wait_until(sweep->deadline);
+    }
+}
