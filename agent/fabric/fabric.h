@@ -55,7 +55,9 @@ void fabric_port_update(struct fabric_switch *, const struct port_info *,
 void fabric_port_remove(struct fabric_switch *, ofp_port_t, long long int now);
 
 /* Packets.  Prefetching a batch first hides the host table's cache misses. */
-void fabric_prefetch(const struct fabric_switch *, const struct packet *);
+#define FABRIC_BATCH 64
+void fabric_prefetch(const struct fabric_switch *, const struct packet[],
+                     size_t n);
 void fabric_packet_in(struct fabric_switch *, const struct packet *,
                       long long int now, struct verdict *);
 

@@ -34,7 +34,10 @@ deliver(struct fabric *fabric, const struct fabric_port *out, uint16_t vlan,
 static inline void
 refresh(struct host *host, const struct packet *packet, long long int now)
 {
-    host->seen = host_clock(now);
+    /* A clean cache line is cheaper to evict. */
+    if (host->seen != host_clock(now)) {
+        host->seen = host_clock(now);
+    }
     if (!host->ipv4) {
         host->ipv4 = packet_ipv4_source(packet);
     }
@@ -284,18 +287,33 @@ forward_held(struct fabric_port *port, const struct packet *packet)
     apply(port->sw, packet, &verdict);
 }
 
+/* Misses overlap only when their prefetches come back to back, so all the
+ * hashing is done first. */
 void
-fabric_prefetch(const struct fabric_switch *sw, const struct packet *packet)
+fabric_prefetch(const struct fabric_switch *sw, const struct packet packets[],
+                size_t n)
 {
-    const struct fabric_port *port =
-        port_find(sw, ofp_to_u16(packet->in_port));
+    const struct host_table *hosts = &sw->fabric->hosts;
+    size_t homes[2 * FABRIC_BATCH];
+    size_t n_homes = 0;
+    uint64_t last_dst = 0;
 
-    if (port) {
-        uint16_t vlan =
-            packet->vlan == UNTAGGED ? port->vlans.tag : packet->vlan;
+    for (const struct packet *p = packets; p < packets + n; p++) {
+        const struct fabric_port *port = port_find(sw, ofp_to_u16(p->in_port));
 
-        host_table_prefetch(&sw->fabric->hosts, host_key(packet->src, vlan));
-        host_table_prefetch(&sw->fabric->hosts, host_key(packet->dst, vlan));
+        if (port) {
+            uint16_t vlan = p->vlan == UNTAGGED ? port->vlans.tag : p->vlan;
+            uint64_t dst = host_key(p->dst, vlan);
+
+            homes[n_homes++] = host_table_home(hosts, host_key(p->src, vlan));
+            if (dst != last_dst) {
+                homes[n_homes++] = host_table_home(hosts, dst);
+                last_dst = dst;
+            }
+        }
+    }
+    for (size_t i = 0; i < n_homes; i++) {
+        host_table_prefetch(hosts, homes[i]);
     }
 }
 
@@ -316,15 +334,18 @@ decide_quickly(const struct fabric_port *port, const struct packet *packet,
         return false;
     }
 
-    struct host *src =
-        hosts_find(fabric, sw->node, host_key(packet->src, vlan));
-    const struct fabric_port *out = local_port(
-        sw, hosts_find(fabric, sw->node, host_key(packet->dst, vlan)));
+    /* An address that is in several islands may be left to decide(). */
+    const struct host_table *hosts = &fabric->hosts;
+    uint64_t dst_key = host_key(packet->dst, vlan);
+    struct host *src = host_table_find_hot(hosts, host_key(packet->src, vlan));
+    const struct fabric_port *out =
+        local_port(sw, host_table_find(hosts, dst_key));
     if (!src || src->site != port->site || !out || out == port) {
         return false;
     }
     refresh(src, packet, now);
-    deliver(fabric, out, vlan, fabric->match_fields, verdict);
+    deliver(fabric, out, host_key_vlan(dst_key), fabric->match_fields,
+            verdict);
     return true;
 }
 

@@ -49,15 +49,21 @@ void host_table_set_limit(struct host_table *, size_t limit);
 static inline uint64_t
 host_key(struct eth_addr mac, uint16_t vlan)
 {
+    uint32_t first;
+
+    memcpy(&first, &mac, sizeof first);
     return UINT64_C(1) << 63 | (uint64_t) vlan << 48
-           | (uint64_t) mac.be16[0] << 32 | (uint64_t) mac.be16[1] << 16
-           | mac.be16[2];
+           | (uint64_t) mac.be16[2] << 32 | first;
 }
 
 static inline struct eth_addr
 host_key_mac(uint64_t key)
 {
-    return (struct eth_addr){.be16 = {key >> 32, key >> 16, key}};
+    struct eth_addr mac = {.be16[2] = key >> 32};
+    uint32_t first = key;
+
+    memcpy(&mac, &first, sizeof first);
+    return mac;
 }
 
 static inline uint16_t
@@ -100,10 +106,11 @@ host_table_home(const struct host_table *table, uint64_t key)
     return hash >> 32 & table->mask;
 }
 
-static inline void
-host_table_prefetch(const struct host_table *table, uint64_t key)
+/* Always inline: GCC deletes calls to a function that only prefetches. */
+static inline void ALWAYS_INLINE
+host_table_prefetch(const struct host_table *table, size_t index)
 {
-    const struct host *home = &table->slots[host_table_home(table, key)];
+    const struct host *home = &table->slots[index];
 
     /* A probe often runs on into the next cache line. */
     OVS_PREFETCH_WRITE(home);
@@ -130,6 +137,18 @@ static inline struct host *
 host_table_find(const struct host_table *table, uint64_t key)
 {
     return host_table_probe(table, key, host_table_home(table, key));
+}
+
+/* The same, for a key whose slots have been prefetched.  Two steps without a
+ * branch cost less than the mispredictions that they save. */
+static inline struct host *
+host_table_find_hot(const struct host_table *table, uint64_t key)
+{
+    size_t i = host_table_home(table, key);
+
+    i = (i + ((table->slots[i].key & ~HOST_FLAGS) != key)) & table->mask;
+    i = (i + ((table->slots[i].key & ~HOST_FLAGS) != key)) & table->mask;
+    return host_table_probe(table, key, i);
 }
 
 /* A key may be in the table more than once, at different sites. */

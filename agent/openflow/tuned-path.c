@@ -6,9 +6,6 @@
 #include "openflow/channel.h"
 #include "openflow/encode.h"
 
-/* How many host table lookups are in flight at once. */
-#define BATCH 32
-
 /* Templates are copied at these fixed sizes, which needs no call. */
 #define MAX_FLOW_MOD 112
 #define MAX_PACKET_OUT 48
@@ -32,11 +29,6 @@ struct templates {
     struct flow_mod_template untagged;
     struct flow_mod_template tagged;
     struct packet_out_template packet_out;
-};
-
-struct packet_in {
-    struct packet packet;
-    uint32_t buffer_id;
 };
 
 static inline void
@@ -195,7 +187,7 @@ is_ordinary(const struct packet *packet)
 /* Returns the message's length, or 0 if it is not for this path. */
 static inline size_t
 parse_packet_in(enum ofp_version version, const uint8_t *data, size_t size,
-                struct packet_in *pin)
+                struct packet *packet, uint32_t *buffer_id)
 {
     bool of10 = version == OFP10_VERSION;
     size_t frame = of10 ? PIN10_FRAME : PIN13_FRAME;
@@ -213,10 +205,10 @@ parse_packet_in(enum ofp_version version, const uint8_t *data, size_t size,
     }
 
     uint16_t in_port = get16(data + (of10 ? PIN10_IN_PORT : PIN13_IN_PORT));
-    pin->buffer_id = get32(data + PIN_BUFFER_ID);
-    return packet_parse(&pin->packet, data + frame, length - frame,
+    *buffer_id = get32(data + PIN_BUFFER_ID);
+    return packet_parse(packet, data + frame, length - frame,
                         u16_to_ofp(in_port))
-                   && is_ordinary(&pin->packet)
+                   && is_ordinary(packet)
                ? length
                : 0;
 }
@@ -226,16 +218,19 @@ fits_template(const struct verdict *verdict, const struct packet *packet)
 {
     const struct output *output = verdict->outputs;
 
-    return verdict->fields == MATCH_L2 && verdict->n_outputs == 1
+    /* With the two members side by side, GCC tests them with one wide load,
+     * which stalls on the narrow stores that have just set them. */
+    return verdict->n_outputs == 1
            && (output->vlan == packet->vlan || output->vlan == SAME_VLAN)
+           && verdict->fields == MATCH_L2
            && ofp_to_u16(output->port) < ofp_to_u16(OFPP_MAX);
 }
 
 static inline void
-fill_templates(const struct templates *templates, const struct packet_in *pin,
-               const struct verdict *verdict, struct ofpbuf *out)
+fill_templates(const struct templates *templates, const struct packet *packet,
+               uint32_t buffer_id, const struct verdict *verdict,
+               struct ofpbuf *out)
 {
-    const struct packet *packet = &pin->packet;
     const struct flow_mod_template *fm =
         packet->vlan == UNTAGGED ? &templates->untagged : &templates->tagged;
     uint16_t in_port = ofp_to_u16(packet->in_port);
@@ -247,7 +242,7 @@ fill_templates(const struct templates *templates, const struct packet_in *pin,
     memcpy(p, fm->bytes, MAX_FLOW_MOD);
     put32(p + fm->tag, verdict->tag);
     put16(p + fm->idle_timeout, verdict->idle_timeout);
-    put32(p + fm->buffer_id, pin->buffer_id);
+    put32(p + fm->buffer_id, buffer_id);
     put16(p + fm->in_port, in_port);
     memcpy(p + fm->src, &packet->src, ETH_ADDR_LEN);
     memcpy(p + fm->dst, &packet->dst, ETH_ADDR_LEN);
@@ -257,7 +252,7 @@ fill_templates(const struct templates *templates, const struct packet_in *pin,
     }
     out->size += fm->size;
 
-    if (pin->buffer_id == NO_BUFFER) {
+    if (buffer_id == NO_BUFFER) {
         const struct packet_out_template *po = &templates->packet_out;
 
         p += fm->size;
@@ -278,31 +273,33 @@ tuned_path_run(struct fabric_switch *sw, enum ofp_version version,
 {
     const struct templates *templates = get_templates(version);
     size_t used = 0;
-    size_t n = BATCH;
+    size_t n = FABRIC_BATCH;
 
-    while (n == BATCH && used < size && out->size < CHANNEL_CONGESTED) {
-        struct packet_in pins[BATCH];
+    while (n == FABRIC_BATCH && used < size && out->size < CHANNEL_CONGESTED) {
+        struct packet packets[FABRIC_BATCH];
+        uint32_t buffer_ids[FABRIC_BATCH];
 
-        for (n = 0; n < BATCH; n++) {
-            size_t length =
-                parse_packet_in(version, data + used, size - used, &pins[n]);
+        for (n = 0; n < FABRIC_BATCH; n++) {
+            size_t length = parse_packet_in(version, data + used, size - used,
+                                            &packets[n], &buffer_ids[n]);
 
             if (!length) {
                 break;
             }
             used += length;
-            fabric_prefetch(sw, &pins[n].packet);
         }
+        fabric_prefetch(sw, packets, n);
 
-        for (const struct packet_in *pin = pins; pin < pins + n; pin++) {
+        for (size_t i = 0; i < n; i++) {
+            const struct packet *packet = &packets[i];
             struct verdict verdict;
 
-            fabric_packet_in(sw, &pin->packet, now, &verdict);
-            if (OVS_LIKELY(fits_template(&verdict, &pin->packet))) {
-                fill_templates(templates, pin, &verdict, out);
+            fabric_packet_in(sw, packet, now, &verdict);
+            if (OVS_LIKELY(fits_template(&verdict, packet))) {
+                fill_templates(templates, packet, buffer_ids[i], &verdict,
+                               out);
             } else {
-                encode_answer(out, version, &pin->packet, pin->buffer_id,
-                              &verdict);
+                encode_answer(out, version, packet, buffer_ids[i], &verdict);
             }
         }
         *n_packets += n;

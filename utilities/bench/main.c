@@ -148,6 +148,9 @@ main(int argc, char *argv[])
     fatal_ignore_sigpipe();
     vlog_set_levels(NULL, VLF_SYSLOG, VLL_OFF);
     vlog_set_levels(NULL, VLF_CONSOLE, VLL_WARN);
+
+    /* The emulator spins, which the library takes for a stall. */
+    vlog_set_levels_from_string_assert("timeval:err");
     options_parse(&options, argc, argv);
     if (options.floor) {
         floor_serve(options.target);
