@@ -1,0 +1,153 @@
+"""Which bridges an agent takes, and what it leaves as it was."""
+
+import re
+
+import pytest
+
+from harness import vsctl, wait_until
+
+FOREIGN = [
+    "cookie=0x5,priority=40000,ip,nw_dst=192.0.2.1,actions=drop",
+    "priority=1,in_port=2,dl_type=0x9000,actions=output:1",
+    "priority=7,dl_src=02:00:00:00:00:02,dl_type=0x9001,actions=output:2",
+    "table=3,priority=9,idle_timeout=500,tcp,actions=resubmit(,4)",
+]
+
+
+def flows(bridge):
+    return set(bridge.ofctl("dump-flows", "--no-stats",
+                            version="OpenFlow13").splitlines())
+
+
+def adopted(agent):
+    return sorted(switch["dpid"] for switch in agent.json("show")["switches"])
+
+
+def wait_adopted(agent, *bridges):
+    wait_until(lambda: adopted(agent) == [bridge.dpid for bridge in bridges],
+               f"{agent.name} to have {len(bridges)} bridges")
+
+
+def test_only_marked_bridges_are_adopted(net):
+    with net.batch():
+        anyones, mine = net.bridge(agent=True), net.bridge(agent="a")
+        others = [net.bridge(), net.bridge(agent="b"),
+                  net.bridge(agent="false")]
+    agent = net.agent("a")
+    wait_adopted(agent, anyones, mine)
+    assert vsctl("get-controller", mine).startswith("unix:")
+    assert not any(vsctl("get-controller", bridge) for bridge in others)
+
+    others[0].set("external_ids:daim-agent=true")
+    vsctl("del-br", mine)
+    wait_adopted(agent, anyones, others[0])
+
+
+def test_adopt_and_listen_work_together(net):
+    port = net.free_port()
+    agent = net.agent(adopt=True, listen=f"ptcp:{port}:127.0.0.1")
+    wait_adopted(agent, net.bridge(agent=True),
+                 net.bridge(controller=f"tcp:127.0.0.1:{port}"))
+
+
+def test_two_agents_do_not_fight_over_a_bridge(net):
+    first = net.agent()
+    bridge = net.bridge(agent=True)
+    wait_adopted(first, bridge)
+    second = net.agent()
+    wait_adopted(second, net.bridge(agent=second))
+    assert adopted(first) == [bridge.dpid]
+
+    bridge.set(f"external_ids:daim-agent={second.name}")
+    wait_adopted(second, *net.bridges)
+    wait_adopted(first)
+
+
+def test_adoption_and_release_keep_flows_groups_and_meters(net):
+    bridge = net.bridge()
+    h1, h2 = net.host(bridge), net.host(bridge)
+    bridge.ofctl("add-group", "group_id=4,type=all,bucket=output:1",
+                 version="OpenFlow13")
+    bridge.ofctl("add-meter", "meter=6,kbps,band=type=drop,rate=1000",
+                 version="OpenFlow13")
+    bridge.add_flows(
+        *FOREIGN, "table=4,actions=meter:6,group:4",
+        *(f"table=5,udp,tp_dst={port},actions=drop" for port in range(1000)))
+    before = flows(bridge)
+
+    net.agent()
+    bridge.set("external_ids:daim-agent=true")
+    h1.wait_reach(h2)
+    lost = before - flows(bridge)
+    assert not lost
+
+    vsctl("remove", "Bridge", bridge, "external_ids", "daim-agent")
+    wait_until(lambda: not vsctl("get-controller", bridge), "the release")
+    wait_until(lambda: flows(bridge) == before, "only the foreign flows")
+    assert "group_id=4" in bridge.ofctl("dump-groups", version="OpenFlow13")
+    assert "meter=6" in bridge.ofctl("dump-meters", version="OpenFlow13")
+
+
+def test_standalone_bridge_is_served_and_then_given_back(net):
+    agent = net.agent()
+    bridge = net.bridge("s1", "fail_mode=standalone")
+    h1, h2 = net.host(bridge), net.host(bridge)
+    bridge.set("external_ids:daim-agent=true")
+    wait_adopted(agent, bridge)
+    assert vsctl("get-fail-mode", bridge) == "secure"
+    wait_until(lambda: h1.ping(h2, wait=0.2) and agent.json("hosts")["hosts"],
+               "the agent to see traffic")
+
+    bridge.set("external_ids:daim-agent=false")
+    wait_adopted(agent)
+    assert vsctl("get-fail-mode", bridge) == "standalone"
+    h1.wait_reach(h2)
+
+
+def test_another_controller_stays(net):
+    controller = net.fake_controller()
+    bridge = net.bridge(controller=controller.target, agent=True)
+    connection = controller.accept()
+    wait_adopted(net.agent(), bridge)
+    assert controller.target in vsctl("get-controller", bridge).split()
+    connection.sync()
+
+
+@pytest.mark.parametrize("protocols", ["OpenFlow10", "OpenFlow13"])
+def test_foreign_flows_survive_everything(net, protocols):
+    agent = net.agent(host_age=1)
+    bridge = net.bridge(agent=True, protocols=protocols)
+    h1, h2 = net.host(bridge), net.host(bridge)
+    h1.wait_reach(h2)
+    bridge.add_flows(*FOREIGN)
+
+    h2.move(bridge)
+    h1.wait_reach(h2)
+    agent.restart()
+    wait_adopted(agent, bridge)
+    h1.run("ip", "link", "set", "eth0", "down")
+    wait_until(lambda: not bridge.flows(f"dl_dst={h1.mac}"), "h1's flows to go")
+    agent.stop()
+
+    left = "\n".join(bridge.flows())
+    assert len(re.findall("192.0.2.1|0x900[01]|resubmit", left)) == 4, left
+
+
+def test_operators_drop_rule_wins(net):
+    net.agent()
+    bridge = net.bridge(agent=True)
+    h1, h2, h3 = (net.host(bridge) for _ in range(3))
+    bridge.add_flows(f"ip,nw_dst={h2.ip},actions=drop")
+    h1.wait_reach(h3)
+    assert not h1.ping(h2, count=3, wait=0.3)
+
+
+def test_agent_waits_for_the_hosts_database(net):
+    bridge = net.bridge(agent=True)
+    net.ovsdb.stop()
+    agent = net.agent()
+    net.ovsdb.start()
+    wait_adopted(agent, bridge)
+
+    net.ovsdb.restart()
+    wait_adopted(agent, bridge, net.bridge(agent=True))
