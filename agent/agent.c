@@ -12,6 +12,7 @@
 #include "host-list.h"
 #include "identity.h"
 #include "link-watch.h"
+#include "membership.h"
 #include "metrics.h"
 #include "openflow/carrier.h"
 #include "openflow/switchboard.h"
@@ -43,7 +44,6 @@ struct agent {
     const struct svec *fixed;
     struct smap external_ids; /* As last followed. */
     long long int started;
-    bool stopping;
 
     struct unixctl_server *unixctl;
     struct edge_key edge_key;
@@ -51,6 +51,7 @@ struct agent {
     struct fabric_commands *fabric_commands;
     struct switchboard *switchboard;
     struct carrier *carrier;
+    struct membership *membership;
 
     struct area_db *area_db; /* Only with --db. */
     struct root_db *root_db; /* Only with --root-db. */
@@ -97,6 +98,7 @@ configure(struct agent *agent)
     switchboard_configure(agent->switchboard, agent->settings);
     carrier_configure(agent->carrier, agent->settings->upstream,
                       agent->settings);
+    membership_configure(agent->membership);
 }
 
 static void
@@ -143,6 +145,7 @@ show_metrics(struct unixctl_conn *conn, int argc OVS_UNUSED,
     fabric_metrics(agent->fabric, metrics);
     switchboard_metrics(agent->switchboard, metrics);
     carrier_metrics(agent->carrier, metrics);
+    membership_metrics(agent->membership, metrics);
     if (agent->area_db) {
         area_db_metrics(agent->area_db, metrics);
     }
@@ -283,12 +286,16 @@ agent_create(struct settings *settings, const struct svec *fixed,
                   identity_own_area(settings->name, unixctl_path),
                   time_msec());
     agent->switchboard = switchboard_create(agent->fabric, amend_port, agent);
-    agent->carrier = carrier_create(agent->switchboard);
     if (agent->host_db) {
         agent->adoption = adoption_create(agent->host_db, settings->name);
         agent->link_watch = link_watch_create();
         host_db_read_ports(agent->host_db, settings->name, &agent->host_ports);
     }
+
+    /* The first observer, so that the others know if a switch is a standby. */
+    agent->membership = membership_create(settings, agent->fabric,
+                                          agent->switchboard, agent->adoption);
+    agent->carrier = carrier_create(agent->switchboard);
     configure(agent);
     start_listening(agent);
     open_databases(agent);
@@ -308,6 +315,7 @@ agent_destroy(struct agent *agent)
 {
     switchboard_destroy(agent->switchboard, time_msec());
     carrier_destroy(agent->carrier);
+    membership_destroy(agent->membership);
     adoption_destroy(agent->adoption);
     host_db_destroy(agent->host_db);
     root_query_destroy(agent->root_query);
@@ -364,6 +372,7 @@ agent_run(struct agent *agent)
         root_db_run(agent->root_db);
     }
     unixctl_server_run(agent->unixctl);
+    membership_run(agent->membership);
     fabric_commands_run(agent->fabric_commands);
     root_query_run(agent->root_query);
     poll_timer_wait_until(fabric_run(agent->fabric, time_msec()));
@@ -374,6 +383,7 @@ agent_wait(struct agent *agent)
 {
     switchboard_wait(agent->switchboard);
     carrier_wait(agent->carrier);
+    membership_wait(agent->membership);
     if (agent->host_db) {
         host_db_wait(agent->host_db);
         adoption_wait(agent->adoption);
@@ -394,12 +404,12 @@ agent_wait(struct agent *agent)
 void
 agent_stop(struct agent *agent)
 {
-    agent->stopping = true;
+    membership_leave(agent->membership);
 }
 
 bool
 agent_has_stopped(const struct agent *agent)
 {
-    return agent->stopping
+    return membership_has_left(agent->membership)
            && !(agent->adoption && adoption_is_restoring(agent->adoption));
 }

@@ -21,10 +21,18 @@ AGENT_FILES = \
 	agent/host-list.h \
 	agent/identity.c \
 	agent/identity.h \
+	agent/launcher.c \
+	agent/launcher.h \
 	agent/link-watch.c \
 	agent/link-watch.h \
+	agent/load-meter.c \
+	agent/load-meter.h \
+	agent/membership.c \
+	agent/membership.h \
 	agent/metrics.c \
 	agent/metrics.h \
+	agent/pool-commands.c \
+	agent/pool-commands.h \
 	agent/service.c \
 	agent/service.h \
 	agent/settings.c \

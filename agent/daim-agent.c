@@ -6,6 +6,7 @@
 #include "command-line.h"
 #include "daemon.h"
 #include "fatal-signal.h"
+#include "launcher.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/poll-loop.h"
 #include "openvswitch/version.h"
@@ -81,6 +82,19 @@ list_options(void)
     return options;
 }
 
+/* The agents that this one starts need its keys. */
+static void
+pass_on_tls_option(const struct option *options, int c)
+{
+    bool is_file = c == 'p' || c == 'c' || c == 'C' || c == OPT_PEER_CA_CERT;
+
+    for (const struct option *o = options; o->name; o++) {
+        if (o->val == c && (is_file || !strncmp(o->name, "ssl-", 4))) {
+            launcher_pass_option(o->name, optarg, is_file);
+        }
+    }
+}
+
 /* Returns the argument of --unixctl, or NULL. */
 static const char *
 parse_options(int argc, char *argv[], struct settings *settings,
@@ -98,6 +112,7 @@ parse_options(int argc, char *argv[], struct settings *settings,
            && (c = getopt_long(argc, argv, short_options, options, &index))
                   != -1) {
         tls_files |= (c == 'p') | (c == 'c') << 1 | (c == 'C') << 2;
+        pass_on_tls_option(options, c);
         switch (c) {
         case OPT_SETTING:
             error = settings_set(settings, options[index].name,

@@ -7,6 +7,7 @@
 #include "fabric/view.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/vlog.h"
+#include "pool/ledger.h"
 #include "smap.h"
 #include "stream.h"
 #include "util.h"
@@ -79,6 +80,14 @@ check_active(const char *target)
     return stream_verify_name(target)
                ? xstrdup("expected tcp:IP:PORT, ssl:IP:PORT or unix:PATH")
                : NULL;
+}
+
+static char *
+check_standby(const char *target)
+{
+    return strlen(target) < POOL_TEXT_SIZE
+               ? check_active(target)
+               : xasprintf("use at most %d characters", POOL_TEXT_SIZE - 1);
 }
 
 #define LIVE true
@@ -335,6 +344,26 @@ settings_find_tls_target(struct settings *settings)
         }
     }
     return NULL;
+}
+
+char *
+settings_format(const struct settings *settings, size_t index)
+{
+    const struct setting *setting = &table[index];
+    const void *value = (const char *) settings + setting->offset;
+
+    if (setting->type == TYPE_NUMBER) {
+        return xasprintf("%d", *(const int *) value);
+    }
+    if (setting->type == TYPE_LIST) {
+        return svec_join(value, ",", "");
+    }
+    if (setting->type == TYPE_FLAG) {
+        return xstrdup(*(const bool *) value ? "true" : "false");
+    }
+
+    const char *text = *(char *const *) value;
+    return xstrdup(text ? text : "");
 }
 
 void

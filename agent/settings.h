@@ -50,6 +50,9 @@ bool settings_follow(struct settings *, const struct smap *old_ids,
 /* Returns a target or remote that asks for TLS, or NULL. */
 const char *settings_find_tls_target(struct settings *);
 
+/* Returns a setting's value as its option would give it, to free. */
+char *settings_format(const struct settings *, size_t index);
+
 void settings_put_help(struct ds *);
 
 #endif /* settings.h */

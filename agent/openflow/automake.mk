@@ -19,6 +19,8 @@ AGENT_FILES += \
 	agent/openflow/flow-rescue.h \
 	agent/openflow/flow-sweep.c \
 	agent/openflow/flow-sweep.h \
+	agent/openflow/seat.c \
+	agent/openflow/seat.h \
 	agent/openflow/switchboard.c \
 	agent/openflow/switchboard.h \
 	agent/openflow/tuned-path.c \

@@ -46,6 +46,7 @@ struct channel {
     struct ofpbuf output;
     struct ofpbuf aligned; /* A copy of a message that was not. */
     size_t read_size;
+    uint64_t n_bytes;
 
     int probe_interval;
     bool probing;
@@ -134,6 +135,12 @@ channel_prefer_version(struct channel *channel, enum ofp_version version)
 {
     channel->preferred = version;
     ofpbuf_clear(&channel->output);
+}
+
+uint64_t
+channel_count_bytes(const struct channel *channel)
+{
+    return channel->n_bytes;
 }
 
 const char *
@@ -243,6 +250,7 @@ channel_flush(struct channel *channel)
 
         if (n > 0) {
             ofpbuf_pull(output, n);
+            channel->n_bytes += n;
             channel->last_drained = channel->now;
             channel->stalled = false;
         } else if (n != -EAGAIN) {
@@ -302,6 +310,7 @@ read_batch(struct channel *channel)
     }
 
     input->size += n;
+    channel->n_bytes += n;
     if ((size_t) n == channel->read_size) {
         channel->read_size = MIN(channel->read_size * 2, MAX_READ);
     }

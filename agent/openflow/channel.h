@@ -52,6 +52,7 @@ bool channel_run(struct channel *, long long int now);
 void channel_wait(struct channel *);
 
 const char *channel_name(const struct channel *);
+uint64_t channel_count_bytes(const struct channel *); /* In and out. */
 
 /* 0 until the hellos are exchanged.  Send nothing before that. */
 enum ofp_version channel_version(const struct channel *);

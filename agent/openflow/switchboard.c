@@ -64,6 +64,7 @@ struct switchboard {
     bool adopted_paused;
 
     long long int last_packet_usec;
+    long long int idle_usec;
     uint64_t n_accepted;
     uint64_t n_refused;
 };
@@ -400,11 +401,21 @@ linger(struct switchboard *board, long long int turn)
         if (!busy) {
             sched_yield();
         }
+
+        long long int before = usec;
         usec = time_usec();
         if (busy) {
             board->last_packet_usec = usec;
+        } else {
+            board->idle_usec += MIN(usec - before, LINGER_GAP);
         }
     }
+}
+
+long long int
+switchboard_idle_usec(const struct switchboard *board)
+{
+    return board->idle_usec;
 }
 
 void

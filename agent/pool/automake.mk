@@ -14,6 +14,8 @@ AGENT_FILES += \
 	agent/pool/pool.h \
 	agent/pool/roster.c \
 	agent/pool/roster.h \
+	agent/pool/standbys.c \
+	agent/pool/standbys.h \
 	agent/pool/tenure-private.h \
 	agent/pool/tenure.c \
 	agent/pool/tenure.h

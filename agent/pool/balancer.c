@@ -357,8 +357,8 @@ relieve(struct balancer *b, const struct balancer_config *config,
         describe(reason, a->member->name, placed_agent_load(a),
                  config->agent_high);
         if (!placement_relieve(p, a, high * HEADROOM)
-            && placed_agent_load(a) > high
-            && !placement_relieve(p, a, high) && a->n_switches > 1) {
+            && placed_agent_load(a) > high && !placement_relieve(p, a, high)
+            && a->n_switches > 1) {
             ovs_strlcpy(stuck, reason, POOL_TEXT_SIZE);
         }
         any |= carry_out(b, p, a, reason);
@@ -370,11 +370,9 @@ static bool
 may_stop(const struct balancer *b, const struct balancer_config *config,
          const struct member_record *member, bool elastic_only)
 {
-    bool elastic =
-        !strncmp(member->name, ELASTIC_PREFIX, strlen(ELASTIC_PREFIX));
-
     return strcmp(member->name, b->self) && !member->adopts
-           && (elastic || (config->may_stop_any && !elastic_only));
+           && (member_is_elastic(member->name)
+               || (config->may_stop_any && !elastic_only));
 }
 
 static struct placed_agent *
@@ -435,9 +433,9 @@ feed(struct balancer *b, const struct balancer_config *config,
 
         describe(reason, a->member->name, placed_agent_load(a),
                  config->agent_low);
-        while (placed_agent_load(a) < fraction(config->agent_low)
-               && placement_feed(p, a,
-                                 fraction(config->agent_high) * HEADROOM)) {
+        while (
+            placed_agent_load(a) < fraction(config->agent_low)
+            && placement_feed(p, a, fraction(config->agent_high) * HEADROOM)) {
         }
         if (carry_out(b, p, NULL, reason)) {
             return;

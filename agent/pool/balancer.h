@@ -22,9 +22,6 @@
 struct balancer;
 struct ledger;
 
-/* Agents that the pool starts are named this and a number. */
-#define ELASTIC_PREFIX "elastic-"
-
 struct balancer_config {
     int agent_low, agent_high; /* Percent. */
     int pool_low, pool_high;

@@ -17,8 +17,14 @@
 #define MIGRATE_MS 8000
 #define DRAIN_MS 30000
 
+enum purpose {
+    MIGRATE,
+    DRAIN,
+    UNDRAIN
+};
+
 struct errand {
-    bool drains;
+    enum purpose purpose;
     uint64_t dpid;
     char *agent;
     long long int started;
@@ -42,7 +48,16 @@ errand_drain(const char *agent, long long int now)
 {
     struct errand *errand = errand_migrate(0, agent, now);
 
-    errand->drains = true;
+    errand->purpose = DRAIN;
+    return errand;
+}
+
+struct errand *
+errand_undrain(const char *agent, long long int now)
+{
+    struct errand *errand = errand_migrate(0, agent, now);
+
+    errand->purpose = UNDRAIN;
     return errand;
 }
 
@@ -160,8 +175,9 @@ run_drain(struct errand *errand, struct ledger *ledger,
 {
     if (member->state == MEMBER_UP) {
         set_state(ledger, member, MEMBER_DRAINING, now);
-        return fail_after(errand, DRAIN_MS, now,
-                          xasprintf("%s did not start to drain", errand->agent));
+        return fail_after(
+            errand, DRAIN_MS, now,
+            xasprintf("%s did not start to drain", errand->agent));
     }
     errand->has_drained = true;
 
@@ -197,6 +213,22 @@ run_drain(struct errand *errand, struct ledger *ledger,
     return over;
 }
 
+static bool
+run_undrain(struct errand *errand, struct ledger *ledger,
+            const struct member_record *member, long long int now)
+{
+    if (member->state == MEMBER_UP) {
+        return true;
+    }
+    if (member->state == MEMBER_LEAVING) {
+        return fail_after(errand, 0, now,
+                          xasprintf("%s is shutting down", member->name));
+    }
+    set_state(ledger, member, MEMBER_UP, now);
+    return fail_after(errand, MIGRATE_MS, now,
+                      xstrdup("the database did not take the change"));
+}
+
 bool
 errand_run(struct errand *errand, struct ledger *ledger,
            const struct roster *roster, long long int now)
@@ -205,7 +237,8 @@ errand_run(struct errand *errand, struct ledger *ledger,
         return fail_after(errand, MIGRATE_MS / 2, now,
                           xstrdup("the database is out of reach"));
     }
-    if (!errand->drains && !ledger_count_attached(ledger, errand->dpid)) {
+    if (errand->purpose == MIGRATE
+        && !ledger_count_attached(ledger, errand->dpid)) {
         return fail_after(
             errand, ABSENCE_MS, now,
             xasprintf("no agent is connected to switch %016" PRIx64,
@@ -227,6 +260,8 @@ errand_run(struct errand *errand, struct ledger *ledger,
         return fail_after(errand, ABSENCE_MS, now,
                           with_agents(text, ledger, NULL));
     }
-    return errand->drains ? run_drain(errand, ledger, member, now)
-                          : run_migrate(errand, ledger, member, now);
+    return errand->purpose == DRAIN ? run_drain(errand, ledger, member, now)
+           : errand->purpose == UNDRAIN
+               ? run_undrain(errand, ledger, member, now)
+               : run_migrate(errand, ledger, member, now);
 }

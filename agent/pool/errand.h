@@ -19,6 +19,9 @@ struct errand *errand_migrate(uint64_t dpid, const char *agent,
 
 /* Has 'agent' give all its switches away. */
 struct errand *errand_drain(const char *agent, long long int now);
+
+/* Lets a drained agent have switches again. */
+struct errand *errand_undrain(const char *agent, long long int now);
 void errand_destroy(struct errand *);
 
 /* Returns true once it is over.  Until then, call it whenever the ledger

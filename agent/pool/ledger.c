@@ -59,6 +59,12 @@ member_state_from_string(const char *name)
     return MEMBER_DOWN;
 }
 
+bool
+member_is_elastic(const char *name)
+{
+    return !strncmp(name, ELASTIC_PREFIX, strlen(ELASTIC_PREFIX));
+}
+
 int
 compare_dpids(const void *a_, const void *b_)
 {
@@ -99,7 +105,7 @@ ledger_init(struct ledger *ledger, const struct ledger_ops *ops, void *aux)
 }
 
 void
-ledger_destroy(struct ledger *ledger)
+ledger_clear(struct ledger *ledger)
 {
     struct ownership_entry *entry;
     struct shash_node *node;
@@ -107,17 +113,26 @@ ledger_destroy(struct ledger *ledger)
     HMAP_FOR_EACH_POP (entry, node, &ledger->ownerships) {
         free(entry);
     }
-    hmap_destroy(&ledger->ownerships);
 
     SHASH_FOR_EACH (node, &ledger->members) {
         free(((struct member_entry *) node->data)->record.switches);
     }
-    shash_destroy_free_data(&ledger->members);
+    shash_clear_free_data(&ledger->members);
 
     SHASH_FOR_EACH (node, &ledger->pulses) {
         free(((struct pulse_entry *) node->data)->record.rates);
     }
-    shash_destroy_free_data(&ledger->pulses);
+    shash_clear_free_data(&ledger->pulses);
+    ledger->seqno++;
+}
+
+void
+ledger_destroy(struct ledger *ledger)
+{
+    ledger_clear(ledger);
+    hmap_destroy(&ledger->ownerships);
+    shash_destroy(&ledger->members);
+    shash_destroy(&ledger->pulses);
 }
 
 static struct ownership_entry *

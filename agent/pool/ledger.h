@@ -66,6 +66,10 @@ struct member_record {
     size_t n_switches;
 };
 
+/* Agents that the pool starts are named this and a number. */
+#define ELASTIC_PREFIX "elastic-"
+bool member_is_elastic(const char *name);
+
 struct agent_load {
     uint32_t cpu_permille; /* Of one core. */
     uint64_t memory;       /* Resident bytes. */
@@ -146,6 +150,9 @@ struct ledger {
 
 void ledger_init(struct ledger *, const struct ledger_ops *, void *aux);
 void ledger_destroy(struct ledger *);
+
+/* Removes all records but the leader's. */
+void ledger_clear(struct ledger *);
 
 /* Changes from the database.  The ledger copies the records. */
 void ledger_put_ownership(struct ledger *, const struct ownership_record *,

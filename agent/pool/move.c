@@ -235,8 +235,7 @@ join(struct tenure *t, long long int now)
     struct ownership_record next = t->row;
 
     if (tenure_is_me(t, t->row.target)) {
-        if (has_taken_part(t) && t->active
-            && t->generation == t->move_epoch) {
+        if (has_taken_part(t) && t->active && t->generation == t->move_epoch) {
             ownership_record_settle(&next, t->row.target);
             ledger_write_ownership(t->ledger, &next, now);
         } else if (t->row.phase == MOVE_REQUESTED && tenure_row_is_behind(t)) {

@@ -165,6 +165,11 @@ record_decision(struct pool *pool, char *text)
     struct decision *decision = &pool->decisions[pool->n_decisions++];
     ovs_strlcpy(decision->text, text, sizeof decision->text);
     decision->when = pool->ops->announce(pool->aux, text);
+
+    /* The time is their key in the database. */
+    if (decision > pool->decisions) {
+        decision->when = MAX(decision->when, decision[-1].when + 1);
+    }
     free(text);
 }
 
@@ -178,8 +183,9 @@ move_for_balancer(void *pool_, uint64_t dpid, const char *to,
     ownership_record_request(&row, to, reason);
     row.pin = 0;
     if (ledger_write_ownership(pool->ledger, &row, pool->now)) {
-        record_decision(pool, xasprintf("move %016" PRIx64 " from %s to %s: %s",
-                                        dpid, row.owner, to, reason));
+        record_decision(pool,
+                        xasprintf("move %016" PRIx64 " from %s to %s: %s",
+                                  dpid, row.owner, to, reason));
     }
 }
 

@@ -239,7 +239,8 @@ static bool
 has_stopped(const struct roster *roster, const char *name)
 {
     const struct ledger *ledger = roster->ledger;
-    const struct member_entry *member = shash_find_data(&ledger->members, name);
+    const struct member_entry *member =
+        shash_find_data(&ledger->members, name);
     const struct pulse_entry *pulse = ledger_pulse(ledger, name);
     long long int since = MAX(roster->watching_since, member->changed);
     long long int interval = ROSTER_SLOW_MS;
@@ -266,10 +267,14 @@ check_on(struct roster *roster, const struct member_record *member,
     }
 }
 
+/* A leader never stops itself, so an elastic agent leads only if it must. */
 static int
-fitness_to_lead(enum member_state state, bool balances)
+fitness_to_lead(const char *name, enum member_state state, bool balances)
 {
-    return state == MEMBER_DOWN ? 0 : 1 + (state == MEMBER_UP) + 2 * balances;
+    return state == MEMBER_DOWN
+               ? 0
+               : 1 + !member_is_elastic(name) + 2 * (state == MEMBER_UP)
+                     + 4 * balances;
 }
 
 static void
@@ -279,9 +284,11 @@ follow_leader(struct roster *roster, bool balances, long long int now)
     const struct member_record *leader =
         ledger_member(roster->ledger, next.name);
     int to_beat =
-        leader ? fitness_to_lead(leader->state, leader->balances) : 0;
+        leader ? fitness_to_lead(leader->name, leader->state, leader->balances)
+               : 0;
 
-    if (fitness_to_lead(roster_state(roster), balances) > to_beat) {
+    if (fitness_to_lead(roster->name, roster_state(roster), balances)
+        > to_beat) {
         ovs_strlcpy(next.name, roster->name, sizeof next.name);
         ledger_write_leader(roster->ledger, &next, now);
     } else if (leader) {

@@ -364,8 +364,7 @@ manage_alone(struct tenure *t, long long int now)
         if (t->known.role != ROLE_MASTER) {
             tenure_ask(t, ROLE_MASTER, harmless_generation(t), now);
         }
-    } else if (!t->undecided
-               || (t->row.owner[0] && !named && !unclaimed)) {
+    } else if (!t->undecided || (t->row.owner[0] && !named && !unclaimed)) {
         stand_by(t, now);
     } else if (named || unclaimed || t->flags & TENURE_LOCAL
                || tenure_is_due(t, t->connected_at + DATABASE_PATIENCE_MS,
@@ -375,14 +374,16 @@ manage_alone(struct tenure *t, long long int now)
 }
 
 /* Asks for a switch that is pinned to this agent, or that is its own bridge.
- * The second happens once, so that the balancer and the hook are not undone. */
+ * The second happens once, so that the balancer and the hook are not undone.
+ */
 static void
 call_home(struct tenure *t, long long int now)
 {
     const struct member_record *pinned = ledger_pinned_to(t->ledger, &t->row);
     const char *reason = NULL;
 
-    if (pinned && !tenure_is_me(t, pinned->name)) {
+    if ((pinned && !tenure_is_me(t, pinned->name))
+        || roster_state(t->roster) != MEMBER_UP) {
         t->came_home = false;
     } else if (tenure_is_me(t, t->row.owner)) {
         t->came_home = true;
@@ -393,8 +394,7 @@ call_home(struct tenure *t, long long int now)
     }
 
     /* An agent that the hook has just replaced sees its old pin for a time. */
-    if (reason && !t->active && roster_state(t->roster) == MEMBER_UP
-        && is_attached(t, t->row.owner)) {
+    if (reason && !t->active && is_attached(t, t->row.owner)) {
         struct ownership_record next = t->row;
 
         ownership_record_request(&next, roster_name(t->roster), reason);

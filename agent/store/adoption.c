@@ -20,6 +20,7 @@ VLOG_DEFINE_THIS_MODULE(adoption);
  * added it, and KEY_FAIL_MODE holds the bridge's earlier fail_mode. */
 #define KEY_FAIL_MODE "daim-fail-mode"
 #define KEY_STANDBY "daim-standby"
+#define KEY_POLICY "daim-role-policy" /* On a Bridge: adoption set it. */
 
 #define RETRY_INTERVAL 1000
 #define MAX_BACKOFF 1000 /* The least that the schema allows. */
@@ -308,6 +309,11 @@ change_bridge(struct adoption *adoption, const struct ovsrec_bridge *bridge,
         && !smap_get(&bridge->other_config, "role-policy")) {
         ovsrec_bridge_update_other_config_setkey(bridge, "role-policy",
                                                  "exclusive");
+        ovsrec_bridge_update_external_ids_setkey(bridge, KEY_POLICY, "true");
+    } else if (goal == RELEASE
+               && smap_get(&bridge->external_ids, KEY_POLICY)) {
+        ovsrec_bridge_update_other_config_delkey(bridge, "role-policy");
+        ovsrec_bridge_update_external_ids_delkey(bridge, KEY_POLICY);
     }
 }
 

@@ -11,6 +11,10 @@ AGENT_FILES += \
 	agent/store/expiry.h \
 	agent/store/host-db.c \
 	agent/store/host-db.h \
+	agent/store/pool-db.c \
+	agent/store/pool-db.h \
+	agent/store/pool-rows.c \
+	agent/store/pool-rows.h \
 	agent/store/port-configs.c \
 	agent/store/port-configs.h \
 	agent/store/replica.c \

@@ -1,4 +1,5 @@
-/* The database: compare-and-swap, and monitors like those of the real store. */
+/* The database: compare-and-swap, and monitors like those of the real store.
+ */
 
 #include <config.h>
 

@@ -51,7 +51,8 @@ find_master(struct world_switch *sw)
 {
     struct world_conn *conn;
 
-    FOR_EACH_CONN (conn, sw) {
+    FOR_EACH_CONN(conn, sw)
+    {
         if (conn->role == ROLE_MASTER) {
             return conn;
         }
@@ -80,7 +81,8 @@ promote_standby(struct world_switch *sw)
 {
     struct world_conn *conn;
 
-    FOR_EACH_CONN (conn, sw) {
+    FOR_EACH_CONN(conn, sw)
+    {
         if (conn->role != ROLE_MASTER && !conn->agent->frozen_at) {
             make_master(conn, false);
             report_role(conn, EVENT_ROLE_STATUS);
@@ -148,7 +150,8 @@ echo_marker(struct world_switch *sw, const struct marker *marker)
 {
     struct world_conn *conn;
 
-    FOR_EACH_CONN (conn, sw) {
+    FOR_EACH_CONN(conn, sw)
+    {
         if (conn->role != ROLE_SLAVE) {
             if (!(conn->markers_to_lose & 1)) {
                 post(conn, &conn->to_agent, EVENT_MARKER)->marker = *marker;
@@ -201,7 +204,8 @@ world_switch_run(struct world_switch *sw)
         return next;
     }
     if (now >= sw->next_packet) {
-        FOR_EACH_CONN (conn, sw) {
+        FOR_EACH_CONN(conn, sw)
+        {
             if (conn->role != ROLE_SLAVE) {
                 post(conn, &conn->to_agent, EVENT_PACKET_IN)->packet =
                     sw->n_packets;
@@ -227,11 +231,11 @@ world_connect(struct world_conn *conn)
                                    : ROLE_MASTER;
     conn->open = true;
     conn->drains_until = 0;
-    conn->tenure = pool_add_switch(
-        agent->pool, sw->index + 1,
-        (is_old(sw) ? TENURE_NO_QUERY : 0)
-            | (agent->home == sw->index ? TENURE_LOCAL : 0),
-        &world_tenure_ops, conn, sw->world->now / WORLD_MS);
+    conn->tenure =
+        pool_add_switch(agent->pool, sw->index + 1,
+                        (is_old(sw) ? TENURE_NO_QUERY : 0)
+                            | (agent->home == sw->index ? TENURE_LOCAL : 0),
+                        &world_tenure_ops, conn, sw->world->now / WORLD_MS);
     agent->deadline = sw->world->now;
 }
 
@@ -252,7 +256,8 @@ world_disconnect(struct world_conn *conn)
     conn->agent->deadline = sw->world->now;
 
     if (has_hook(sw) && conn->role == ROLE_MASTER && !promote_standby(sw)) {
-        FOR_EACH_CONN (other, sw) {
+        FOR_EACH_CONN(other, sw)
+        {
             if (!find_master(sw)) {
                 make_master(other, false);
                 report_role(other, EVENT_ROLE_STATUS);

@@ -45,9 +45,12 @@ seven_to_one(bool balances)
 
         agent->capacity = CAPACITY;
         agent->config.balances = balances;
-        agent->config.balancer = (struct balancer_config){
-            .agent_low = 10, .agent_high = 80, .pool_low = 25,
-            .pool_high = 70, .min_agents = 1, .max_agents = 6};
+        agent->config.balancer = (struct balancer_config){.agent_low = 10,
+                                                          .agent_high = 80,
+                                                          .pool_low = 25,
+                                                          .pool_high = 70,
+                                                          .min_agents = 1,
+                                                          .max_agents = 6};
         world_start_agent(agent);
         world_run(w, 50 * WORLD_MS);
     }
