@@ -96,6 +96,10 @@ configure(struct agent *agent)
 
     fabric_configure(agent->fabric, &config);
     switchboard_configure(agent->switchboard, agent->settings);
+    if (agent->adoption) {
+        adoption_limit_packet_ins(agent->adoption,
+                                  agent->settings->max_packet_ins);
+    }
     carrier_configure(agent->carrier, agent->settings->upstream,
                       agent->settings);
     membership_configure(agent->membership);

@@ -24,6 +24,7 @@ VLOG_DEFINE_THIS_MODULE(adoption);
 
 #define RETRY_INTERVAL 1000
 #define MAX_BACKOFF 1000 /* The least that the schema allows. */
+#define QUEUE_SIZE 512   /* The most. */
 
 struct rescue {
     struct flow_rescue *flows;
@@ -39,6 +40,7 @@ struct adoption {
     char *socket;
     char *target;
 
+    int64_t packet_in_rate;
     struct sset standbys;
     bool standbys_known;
 
@@ -133,6 +135,13 @@ adoption_set_standbys(struct adoption *adoption, const struct sset *targets)
         adoption->standbys_known = true;
         adoption->next_pass = LLONG_MIN;
     }
+}
+
+void
+adoption_limit_packet_ins(struct adoption *adoption, int rate)
+{
+    adoption->packet_in_rate = rate;
+    adoption->next_pass = LLONG_MIN;
 }
 
 /* Returns the row by which some agent of this host adopted 'bridge'. */
@@ -234,6 +243,21 @@ add_row(struct adoption *adoption, const char *target, const struct smap *ids)
     return row;
 }
 
+/* Over its rate limit, Open vSwitch queues packet-ins for each port, serves
+ * the queues in turn, and drops from the longest. */
+static void
+limit_packet_ins(const struct adoption *adoption,
+                 const struct ovsrec_controller *row)
+{
+    int64_t rate = adoption->packet_in_rate;
+    int64_t queue_size = QUEUE_SIZE;
+
+    if (is_own_row(adoption, row) || is_standby_row(row)) {
+        ovsrec_controller_set_controller_rate_limit(row, &rate, rate > 0);
+        ovsrec_controller_set_controller_queue_size(row, &queue_size, 1);
+    }
+}
+
 /* Returns the fail_mode that the bridge had before it was adopted. */
 static const char *
 original_fail_mode(const struct ovsrec_bridge *bridge)
@@ -286,6 +310,9 @@ set_controllers(struct adoption *adoption, const struct ovsrec_bridge *bridge,
         VLOG_INFO("releasing bridge %s", bridge->name);
     }
 
+    for (size_t i = 0; i < n; i++) {
+        limit_packet_ins(adoption, rows[i]);
+    }
     if (n != n_kept || n != bridge->n_controller) {
         ovsrec_bridge_verify_controller(bridge);
         ovsrec_bridge_set_controller(bridge, rows, n);

@@ -32,6 +32,10 @@ bool adoption_is_restoring(const struct adoption *);
  * are. */
 void adoption_set_standbys(struct adoption *, const struct sset *targets);
 
+/* Has each adopted bridge send at most 'rate' packet-ins a second, shared
+ * fairly among its ports.  0 is no limit. */
+void adoption_limit_packet_ins(struct adoption *, int rate);
+
 void adoption_show(const struct adoption *, struct json *object);
 
 #endif /* store/adoption.h */

@@ -30,6 +30,8 @@ static const struct ovsdb_idl_column *const columns[] = {
     &ovsrec_bridge_col_other_config,
     &ovsrec_bridge_col_ports,
     &ovsrec_controller_col_connection_mode,
+    &ovsrec_controller_col_controller_queue_size,
+    &ovsrec_controller_col_controller_rate_limit,
     &ovsrec_controller_col_external_ids,
     &ovsrec_controller_col_max_backoff,
     &ovsrec_controller_col_target,

@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import re
 import resource
 import stat
 import struct
@@ -10,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import frames, openflow, wait_until
+from harness import frames, openflow, vsctl, wait_until
+from harness.handoff import Stream
 from harness.openflow import OF10, OF13
 from harness.switch import rundir
 
@@ -126,6 +128,28 @@ def test_a_flooding_switch_does_not_starve_another(net):
         wait_until(lambda: agent.json("show")["hosts"] > 1000, "the flood")
         for number in range(2, 30):
             assert_served(quiet, number)
+
+
+def test_a_flooding_port_does_not_starve_another(net):
+    bridge = net.bridge(agent=True)
+    loud, quiet, sink = (net.host(bridge) for _ in range(3))
+    net.agent(match="l4")
+    net.wait_reach()
+    assert vsctl("get", "Controller", bridge,
+                 "controller_rate_limit") == "20000"
+
+    def dropped():
+        status = vsctl("get", "Controller", bridge, "status")
+        return re.search(r'packet-in-miss-dropped="[1-9]|'
+                         r'packet-in-action-dropped="[1-9]', status)
+
+    vsctl("set", "Open_vSwitch", ".", "external_ids:daim-max-packet-ins=200")
+    Stream(loud, quiet, rate=2000)
+    wait_until(dropped, "the switch to drop the excess")
+    for number in range(20):
+        frame = frames.ethernet(frames.mac(500 + number), sink.mac, b"quiet")
+        quiet.send(frame)
+        sink.tap.expect(frame)
 
 
 def test_a_second_claim_to_a_dpid_waits_for_the_first_to_die(net):
