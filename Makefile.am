@@ -25,6 +25,11 @@ EXTRA_DIST = .clang-format LICENSE
 # A name is relative to the build directory, or else to the source directory.
 TOOLS =
 
+# The source files that match some patterns, or lie in some folders and pass
+# some tests of find(1), by their names relative to the source directory.
+in_source = $(patsubst $(srcdir)/%,%,$(wildcard $(addprefix $(srcdir)/,$1)))
+find_in_source = $(shell cd $(srcdir) && find $1 -type f $2 2>/dev/null)
+
 include build-aux/automake.mk
 include agent/automake.mk
 include utilities/automake.mk
@@ -34,6 +39,7 @@ include utilities/bench/automake.mk
 include build-aux/ovs-tests.mk
 include bench/automake.mk
 include build-aux/lint.mk
+include build-aux/install.mk
 
 all-local: ovs-programs
 	@$(MKDIR_P) bin
@@ -43,8 +49,12 @@ all-local: ovs-programs
 	    ln -sfn "$$dir/$$tool" bin/ || exit; \
 	done
 
+# Automake's own rule would build Open vSwitch first, though none is shipped.
+distdir:
+	@$(MAKE) $(AM_MAKEFLAGS) distdir-am
+
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +
 
 distclean-local:
-	rm -rf bin ovs ovs-stock
+	rm -rf bin ovs ovs-stock packages

@@ -3,8 +3,8 @@
 
 LINT_DIRS = .ci agent bench build-aux debian examples ofproto-hooks python \
 	tests utilities
-lint_find = $(shell cd $(srcdir) && find $(LINT_DIRS) -type f \
-	! -path 'build-aux/autotools/*' $1 2>/dev/null)
+lint_find = $(call find_in_source,$(LINT_DIRS), \
+	! -path 'build-aux/autotools/*' $1)
 lint_scripts = $(call lint_find,! -name '*.*' \
 	-exec awk 'FNR == 1 && /^$(HASH)!.*$1/ { print FILENAME } { nextfile }' {} +)
 HASH := $(shell printf '\043')

@@ -7,8 +7,6 @@
 # The programs link with a sanitized copy of the agent and of the other C files
 # in those folders.  Name anything more in SOURCES_UNDER_TEST.
 
-in_source = $(patsubst $(srcdir)/%,%,$(wildcard $(addprefix $(srcdir)/,$1)))
-
 SOURCES_UNDER_TEST =
 
 UNIT_FILES = $(call in_source,tests/unit/test-*.c tests/sim/test-*.c)
@@ -78,9 +76,12 @@ check-system: all
 fuzz: $(FUZZERS)
 	@$(RUN_TESTS) --fuzz-seconds=$(FUZZ_SECONDS) $^
 
+soak: all
+	@$(IN_SANDBOX) $(srcdir)/tests/soak/soak.py $(SOAK_FLAGS)
+
 clean-local: clean-tests
 clean-tests:
 	rm -rf sanitized fuzzed test-logs
 
-.PHONY: test-programs check-unit check-fuzz check-system fuzz clean-tests
+.PHONY: test-programs check-unit check-fuzz check-system fuzz soak clean-tests
 EXTRA_DIST += .ci python setup.cfg tests

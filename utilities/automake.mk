@@ -1,4 +1,4 @@
-TOOLS += utilities/daim-sandbox
+TOOLS += utilities/daim-sandbox utilities/daim-switch
 
 # daim-NAME runs the module daim.NAME; daim-python is the interpreter itself.
 PYTHON_TOOLS = daim-demo daim-mn daim-python
@@ -24,6 +24,7 @@ all-local: python-tools
 CLEANFILES += $(PYTHON_TOOLS:%=utilities/%)
 EXTRA_DIST += \
 	utilities/daim-sandbox \
+	utilities/daim-switch \
 	utilities/demo \
 	utilities/python-tool.in \
 	utilities/quickstart
