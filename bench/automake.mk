@@ -13,4 +13,4 @@ bench: all
 	done
 
 .PHONY: bench $(BENCH_TOPICS:%=bench-%)
-EXTRA_DIST += bench
+EXTRA_DIST += $(call in_source,bench/*)

@@ -91,5 +91,6 @@ deb: dist
 
 .PHONY: deb
 CLEANFILES += settings.man
-EXTRA_DIST += debian man service utilities/completion.bash \
+EXTRA_DIST += build-aux/settings-reference debian man service \
+	utilities/completion.bash \
 	$(call in_source,README.md docs examples)
