@@ -215,18 +215,17 @@ is_inet(const char *target)
     return !strncmp(target, "tcp:", 4) || !strncmp(target, "ssl:", 4);
 }
 
-/* Parses "[PORT][:IP]".  A port that the kernel chose is of no use here. */
-static bool
+/* Parses "[PORT][:IP]" and returns the port, or 0 if there is no telling. */
+static int
 parse_listener(const char *text, struct sockaddr_storage *address)
 {
     const char *colon = strchr(text, ':');
-    long port = !*text || text == colon ? OFP_PORT : strtol(text, NULL, 10);
-    char *active =
-        xasprintf("%s:%ld", colon && colon[1] ? colon + 1 : "0.0.0.0", port);
-    bool ok = port && inet_parse_address(active, address);
 
-    free(active);
-    return ok;
+    if (!inet_parse_address(colon && colon[1] ? colon + 1 : "0.0.0.0",
+                            address)) {
+        return 0;
+    }
+    return !*text || text == colon ? OFP_PORT : (int) strtol(text, NULL, 10);
 }
 
 /* Adds "--listen" for the next free port above that of 'listener', and
@@ -238,11 +237,13 @@ add_inet_address(struct svec *argv, const char *listener,
     struct sockaddr_storage address;
     struct ds host = DS_EMPTY_INITIALIZER;
 
-    if (!is_inet(listener + 1) || !parse_listener(listener + 5, &address)) {
+    int own =
+        is_inet(listener + 1) ? parse_listener(listener + 5, &address) : 0;
+    if (!own) {
         return false;
     }
 
-    int port = ss_get_port(&address) + 1;
+    int port = own + 1;
     int last = MIN(port + MAX_PORT_STEP, UINT16_MAX);
     while (port < last && !is_free(address, port)) {
         port++;

@@ -362,7 +362,8 @@ role_policy_enable(struct role_bridge *bridge) OVS_EXCLUDED(ofproto_mutex)
 }
 
 /* Controllers that have used roles keep the one they have, and the others
- * become equal again. */
+ * become equal again.  Those that rely on the policy are told their role even
+ * so, as a sign that they should look for it again. */
 void
 role_policy_disable(struct role_bridge *bridge) OVS_EXCLUDED(ofproto_mutex)
 {
@@ -375,6 +376,8 @@ role_policy_disable(struct role_bridge *bridge) OVS_EXCLUDED(ofproto_mutex)
             if (conn->asked == OFPCR12_ROLE_EQUAL && !conn->knows_policy) {
                 conn->has_written = true;
                 ofconn_set_role(conn->ofconn, OFPCR12_ROLE_EQUAL);
+                role_policy_notify(conn, OFPCRR_CONFIG);
+            } else if (conn->knows_policy) {
                 role_policy_notify(conn, OFPCRR_CONFIG);
             }
         }

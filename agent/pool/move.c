@@ -242,11 +242,14 @@ join(struct tenure *t, long long int now)
             next.epoch = tenure_next_epoch(t);
             ledger_write_ownership(t->ledger, &next, now);
         } else if (t->row.phase == MOVE_REQUESTED && !has_taken_part(t)) {
-            /* Even a switch that had the hook may have lost it since. */
             t->undecided = t->must_probe = false;
             begin(t, STEP_PROBING, now);
             backlog_clear(&t->backlog);
-            tenure_ask(t, ROLE_EQUAL, 0, now);
+            if (t->support == SUPPORT_HOOK) {
+                take(t, now);
+            } else {
+                tenure_ask(t, ROLE_EQUAL, 0, now);
+            }
         } else {
             call_off(t, "the target gave up", now);
         }

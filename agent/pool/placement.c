@@ -5,7 +5,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "pool/balancer.h"
 #include "pool/ledger.h"
 #include "util.h"
 
@@ -158,8 +157,7 @@ placement_relieve(struct placement *p, struct placed_agent *agent,
 static bool
 is_elastic(const struct placed_agent *agent)
 {
-    return !strncmp(agent->member->name, ELASTIC_PREFIX,
-                    strlen(ELASTIC_PREFIX));
+    return member_is_elastic(agent->member->name);
 }
 
 /* Prefers an agent that will stay, so that the switch need not move again. */

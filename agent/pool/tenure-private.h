@@ -49,6 +49,7 @@ struct tenure {
 
     bool must_probe; /* For the hook. */
     bool must_query;
+    bool expects_status; /* In answer to a probe. */
     bool must_yield;     /* Tell the hook that draining is over. */
     bool promoted;       /* By the hook, unasked. */
     bool came_home;      /* Has had its turn as the preferred agent. */

@@ -210,6 +210,7 @@ tenure_role_error(struct tenure *t, enum role_error error)
         /* Where there is no query, the hook follows up with the role. */
         t->must_query = t->support != SUPPORT_HOOK || t->step == STEP_NONE;
         t->must_query &= !(t->flags & TENURE_NO_QUERY);
+        t->expects_status = t->flags & TENURE_NO_QUERY;
         t->support = SUPPORT_HOOK;
         t->probed = t->asked_revision + 1;
     } else {
@@ -225,7 +226,12 @@ tenure_role_status(struct tenure *t, const struct role_report *report)
     if (t->support == SUPPORT_STOCK && t->step == STEP_NONE) {
         /* The hook may have been turned on. */
         t->must_probe = true;
+    } else if (t->support == SUPPORT_HOOK && report->role == old
+               && !t->expects_status) {
+        /* This is how it says that it has been turned off. */
+        t->must_probe = true;
     }
+    t->expects_status = false;
     learn_role(t, report);
 
     if (report->role == ROLE_MASTER) {
@@ -386,7 +392,7 @@ call_home(struct tenure *t, long long int now)
         || roster_state(t->roster) != MEMBER_UP) {
         t->came_home = false;
     } else if (tenure_is_me(t, t->row.owner)) {
-        t->came_home = true;
+        t->came_home |= t->active;
     } else if (pinned) {
         reason = "pinned";
     } else if (t->flags & TENURE_LOCAL && !t->came_home) {

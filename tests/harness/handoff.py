@@ -13,7 +13,7 @@ from daim.process import wait_until
 from harness import frames
 from harness.switch import appctl, rundir
 
-Tally = collections.namedtuple("Tally", "sent lost doubled longest_gap")
+Tally = collections.namedtuple("Tally", "sent lost doubled")
 
 
 class Stream:
@@ -33,6 +33,7 @@ class Stream:
         self._sent = multiprocessing.Value("q", 0, lock=False)
         self._stopping = multiprocessing.Value("b", False, lock=False)
         self._seen = collections.Counter()
+        self._highest = -1
         self._sender = multiprocessing.get_context("fork").Process(
             target=self._send, args=(source.tap.sock.fileno(),), daemon=True)
         sink.tap.clear()
@@ -75,9 +76,11 @@ class Stream:
             try:
                 _, tag, rest = sock.recv(128).partition(self.tag)
             except BlockingIOError:
-                return max(self._seen, default=-1)
+                return self._highest
             if tag:
-                self._seen[int.from_bytes(rest[:4], "big")] += 1
+                number = int.from_bytes(rest[:4], "big")
+                self._seen[number] += 1
+                self._highest = max(self._highest, number)
 
     def wait_flowing(self, packets=1):
         """Waits until a packet that is not yet sent has arrived."""
@@ -89,7 +92,7 @@ class Stream:
         self._sender.join()
 
     def finish(self, patience=2):
-        """Stops and returns a Tally.  'longest_gap' is in packets."""
+        """Stops and returns a Tally."""
         self.close()
         deadline = time.monotonic() + patience
         while True:
@@ -97,10 +100,8 @@ class Stream:
             if len(self._seen) == self.sent or time.monotonic() > deadline:
                 break
             time.sleep(0.01)
-        edges = [-1, *sorted(self._seen), self.sent]
         return Tally(self.sent, self.sent - len(self._seen),
-                     sum(self._seen.values()) - len(self._seen),
-                     max(b - a - 1 for a, b in zip(edges, edges[1:])))
+                     sum(self._seen.values()) - len(self._seen))
 
 
 class ControlError(Exception):

@@ -1,5 +1,6 @@
 """Agents that share switches, for hand-off tests and benchmarks."""
 
+import contextlib
 import json
 import os
 import signal
@@ -11,6 +12,9 @@ from harness.handoff import Control, Stream
 from harness.switch import rundir
 
 EXCLUSIVE = "other_config:role-policy=exclusive"
+
+# A busy machine must not look like a frozen owner.
+PATIENT = "other_config:role-probe-ms=5000"
 
 # Each packet of a Stream is then a packet-in, and its flow soon goes.
 EVERY_PACKET = {"match": "l4", "idle_timeout": 1}
@@ -31,7 +35,7 @@ class Pool:
         self.net = net
         self.db = net.database(members=members)
         self.settings = {"db": self.db, **EVERY_PACKET, **settings}
-        self.agents, self._controls = {}, {}
+        self.agents = {}
         for name in names.split():
             self.add(name)
         net.closing(self)
@@ -58,10 +62,8 @@ class Pool:
         """Runs a daim-ctl command on the named agent, or any running one."""
         agent = self[via] if via else next(
             agent for agent in self.agents.values() if agent.running())
-        if agent.pid not in self._controls:
-            self._controls[agent.pid] = Control(agent.socket)
-        return json.loads(
-            self._controls[agent.pid].call(f"daim/{command}", *args))
+        with contextlib.closing(Control(agent.socket)) as control:
+            return json.loads(control.call(f"daim/{command}", *args))
 
     def switches(self, via=None):
         return {row["dpid"]: row
@@ -110,6 +112,20 @@ class Pool:
             "the hosts to be shared")
         return Stream(source, sink, rate)
 
+    def adopted_line(self, adopters, *columns):
+        """Adds a line of bridges, one for each name in 'adopters'.  Each has
+        two 'hosts'."""
+        with self.net.batch():
+            line = [self.net.bridge(None, *columns, agent=name)
+                    for name in adopters]
+            for left, right in zip(line, line[1:]):
+                self.net.link(left, right)
+            for bridge in line:
+                bridge.hosts = self.net.host(bridge), self.net.host(bridge)
+        for bridge, name in zip(line, adopters):
+            self.wait_settled(bridge, name)
+        return line
+
     def elastic_pids(self):
         """Returns the agents that the pool has started and that still run."""
         pids = []
@@ -119,7 +135,6 @@ class Pool:
         return pids
 
     def close(self):
-        for control in self._controls.values():
-            control.close()
         for pid in self.elastic_pids():
-            os.kill(pid, signal.SIGKILL)
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)

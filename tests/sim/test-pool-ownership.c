@@ -418,6 +418,36 @@ local_agent_is_preferred_unless_pinned(void **state OVS_UNUSED)
     }
 }
 
+/* The hook gives the bridge to whoever connects first. */
+static void
+local_agent_wins_a_close_start(void **state OVS_UNUSED)
+{
+    for (uint32_t seed = 0; seed < 200; seed++) {
+        struct world *w = world_create(seed, MODEL_HOOK, 1);
+        struct world_agent *peer = world_add_agent(w, "peer");
+        struct world_agent *local = world_add_agent(w, "local");
+
+        snprintf(context, sizeof context, "seed %u", seed);
+        local->home = 0;
+        w->switches[0].up = false;
+        world_start_agent(peer);
+        world_start_agent(local);
+        world_run(w, 20 * WORLD_MS);
+
+        /* The peer is slow to notice, and the switch to answer. */
+        w->switches[0].up = true;
+        world_connect(&peer->conns[0]);
+        world_freeze_agent(peer, true);
+        local->conns[0].to_switch.last = w->now + world_random(w, 5000);
+        world_connect(&local->conns[0]);
+        world_run(w, world_random(w, 10000));
+        world_freeze_agent(peer, false);
+        world_run(w, SECOND);
+        CHECK(check_settled(w) == local);
+        world_destroy(w);
+    }
+}
+
 static void
 draining_spreads_switches_and_says_what_is_left(void **state OVS_UNUSED)
 {
@@ -483,6 +513,7 @@ main(void)
         cmocka_unit_test(database_trouble_moves_nothing),
         cmocka_unit_test(foreign_generation_ids_are_overtaken),
         cmocka_unit_test(local_agent_is_preferred_unless_pinned),
+        cmocka_unit_test(local_agent_wins_a_close_start),
         cmocka_unit_test(draining_spreads_switches_and_says_what_is_left),
         cmocka_unit_test(followers_hear_two_heartbeats),
     };

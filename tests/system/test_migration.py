@@ -4,14 +4,11 @@ import pytest
 
 from harness import CommandError, appctl, vsctl, wait_until
 from harness.handoff import role_show, wait_owner
-from harness.pool import Pool, unpatched_switch
+from harness.pool import EXCLUSIVE, PATIENT, Pool, unpatched_switch
 
 HOOK, FOUR_PHASE = True, False
 METHODS = pytest.mark.parametrize("hook", [HOOK, FOUR_PHASE],
                                   ids=["hook", "four-phase"])
-
-# A busy machine must not look like a frozen owner.
-PATIENT = "other_config:role-probe-ms=5000"
 
 
 def shared_switch(net, hook, names="a b", *columns, protocols=None, **options):
@@ -208,6 +205,19 @@ def test_agents_follow_a_hand_off_made_in_the_switch(net):
     for name in "bab":
         appctl("role/handoff", bridge, pool[name].target)
         pool.wait_settled(bridge, name)
+    assert_exactly_once(stream)
+
+
+@pytest.mark.parametrize("version", ["OpenFlow10", "OpenFlow13"])
+def test_agents_see_the_hook_come_and_go(net, version):
+    pool, bridge, stream = shared_switch(net, HOOK, protocols=version)
+    vsctl("remove", "Bridge", bridge, "other_config", "role-policy")
+    wait_until(lambda: all(pool.switches(name)[bridge.dpid]["method"]
+                           == "four-phase" for name in "ab"))
+    shuttle(pool, bridge, stream, 4)
+    bridge.set(EXCLUSIVE)
+    shuttle(pool, bridge, stream, 4)
+    assert pool.switches()[bridge.dpid]["method"] == "hook"
     assert_exactly_once(stream)
 
 
