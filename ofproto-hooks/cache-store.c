@@ -70,7 +70,7 @@ cache_store_create(void)
 {
     struct cache_store *store = xzalloc_cacheline(sizeof *store);
 
-    for (int class = 0; class < CACHE_N_CLASSES; class ++) {
+    for (int class = 0; class < CACHE_N_CLASSES; ++class) {
         bucket_index_init(&store->indexes[class], &heap_pool);
     }
     return store;
@@ -499,7 +499,7 @@ cache_shelf_find(const struct cache_shelf *shelf,
 
     uint32_t hash = mask_hash_rule(mask, target);
 
-    for (int class = 0; class < CACHE_N_CLASSES; class ++) {
+    for (int class = 0; class < CACHE_N_CLASSES; ++class) {
         struct bucket_search search =
             bucket_search_start(&shelf->store->indexes[class], hash);
         const struct cache_entry *entry;

@@ -121,7 +121,7 @@ format_cache(struct ds *s, struct flow_cache *cache)
             ds_put_char(s, '\n');
         }
     }
-    for (int class = 0; class < CACHE_N_CLASSES; class ++) {
+    for (int class = 0; class < CACHE_N_CLASSES; ++class) {
         format_class(s, cache, class);
     }
 }

@@ -360,6 +360,18 @@ flow_cache_set_hooks(struct ofproto *ofproto,
 
 /* Keeping within limits. */
 
+static bool
+is_over_share(const struct flow_cache *cache)
+{
+    return cache_n_cached(cache) > cache_share(cache);
+}
+
+static bool
+pool_is_over_size(void)
+{
+    return cache_pool_n_cached() > (size_t) cache_pool.size;
+}
+
 static void
 fit_tables(struct flow_cache *cache)
 {
@@ -416,16 +428,18 @@ tick(long long int now)
     struct flow_cache *cache;
 
     LIST_FOR_EACH (cache, node, &cache_pool.caches) {
-        if (cache_pool.reconfigured) {
+        /* A failed bundle can leave the cache too full and a table with room.
+         * That must cost no rule, so it does not wait for the bounded rate. */
+        if (cache_pool.reconfigured || is_over_share(cache)
+            || pool_is_over_size()) {
             fit_tables(cache);
         }
         cache_traffic_tick(cache, now, elapsed);
-        while (cache_n_cached(cache) > cache_share(cache) && shed(cache)) {
+        while (is_over_share(cache) && shed(cache)) {
             continue;
         }
     }
-    while (cache_pool_n_cached() > (size_t) cache_pool.size
-           && shed_from_pool()) {
+    while (pool_is_over_size() && shed_from_pool()) {
         continue;
     }
 

@@ -333,7 +333,7 @@ promote_waiting(struct flow_cache *cache, enum cache_class class,
 static struct rule *
 choose_filler(const struct cache_tier *tier)
 {
-    for (int class = CACHE_ELEPHANTS; class >= 0; class --) {
+    for (int class = CACHE_ELEPHANTS; class >= 0; --class) {
         for (int kind = KIND_PERMANENT; kind >= 0; kind--) {
             struct rule *rule = cache_queue_front(&tier->cached[class][kind]);
 

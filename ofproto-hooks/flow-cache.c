@@ -105,7 +105,7 @@ cache_tier_create(struct flow_cache *cache, struct oftable *table)
     tier->table = table;
     ovs_list_init(&tier->pinned);
     ovs_list_init(&tier->fresh);
-    for (int class = 0; class < CACHE_N_CLASSES; class ++) {
+    for (int class = 0; class < CACHE_N_CLASSES; ++class) {
         ovs_list_init(&tier->resident[class]);
         for (int kind = 0; kind < N_CACHE_KINDS; kind++) {
             ovs_list_init(&tier->cached[class][kind]);
@@ -356,6 +356,7 @@ flow_cache_commit(struct ofproto *ofproto)
     struct rule_collection rules;
     struct rule *rule;
 
+    rule_collection_init(&rules);
     rule_collection_move(&rules, &cache->unsynced);
     RULE_COLLECTION_FOR_EACH (rule, &rules) {
         if (rule->cache.mirrored && !belongs_in_hardware(rule)) {
@@ -537,7 +538,7 @@ choose_victim(const struct cache_tier *tier, const struct rule *new,
     struct rule *rule = NULL;
     int max_class = cache_rule_class(new);
 
-    for (int class = 0; !rule && class <= max_class; class++) {
+    for (int class = 0; !rule && class <= max_class; ++class) {
         rule = choose_in_queues(tier->cache, class, KIND_DORMANT);
         if (!rule && tier->table->eviction) {
             rule = choose_in_bucket(tier, incoming, class);
@@ -558,7 +559,7 @@ cache_choose_surplus(const struct flow_cache *cache)
 {
     struct rule *rule = NULL;
 
-    for (int class = 0; !rule && class < CACHE_N_CLASSES; class ++) {
+    for (int class = 0; !rule && class < CACHE_N_CLASSES; ++class) {
         const struct cache_tier *tier;
 
         rule = choose_in_queues(cache, class, KIND_DORMANT);
@@ -622,10 +623,10 @@ flow_cache_admit(struct rule *new, struct rule **oldp, ovs_version_t version)
         return 0;
     }
 
-    if (!*oldp
-        && new->flags
-               & OFPUTIL_FF_CHECK_OVERLAP &&cache_shelf_overlaps(
-                   &tier->shelf, &new->cr, version)) {
+    bool check_overlap = !*oldp && (new->flags &OFPUTIL_FF_CHECK_OVERLAP);
+
+    if (check_overlap
+        && cache_shelf_overlaps(&tier->shelf, &new->cr, version)) {
         return OFPERR_OFPFMFC_OVERLAP;
     }
 
@@ -649,7 +650,10 @@ flow_cache_admit(struct rule *new, struct rule **oldp, ovs_version_t version)
 
     struct rule *incoming = choose_to_move_down(tier, new);
 
-    if (incoming && has_room(cache, cache_rule_class(incoming))) {
+    /* The elephants' room also serves a mouse that makes way for one. */
+    if (incoming
+        && has_room(cache,
+                    MAX(cache_rule_class(incoming), cache_rule_class(new)))) {
         return 0;
     }
 
