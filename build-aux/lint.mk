@@ -19,10 +19,12 @@ lint/%.format: % .clang-format
 	@clang-format --dry-run --Werror $<
 	@touch $@
 
+# -isystem keeps the generated IDL out of the findings.
 lint/%.tidy: % .clang-tidy | $(BUILT_SOURCES)
 	@$(MKDIR_P) $(@D)
 	@echo "  TIDY     $*"
-	@clang-tidy --quiet $< -- $(TEST_INCLUDES) -fno-caret-diagnostics
+	@clang-tidy --quiet $< -- $(TEST_INCLUDES) -isystem $(builddir)/agent \
+	    -fno-caret-diagnostics
 	@$(CC) $(TEST_INCLUDES) -MM -MP -MT $@ -MF $@.d $<
 	@touch $@
 

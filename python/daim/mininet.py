@@ -107,9 +107,11 @@ class DaimController(Controller):
                 self.root_db = Database("rooter", self.directory)
                 self.root_db.start()
             self._areas[name] = area
-            self.agents[name] = Agent(name, self.directory, **{
+            ours: dict[str, object] = {
                 "area": area, "db": self.database(area),
-                "root_db": self.root_db, **self._settings, **settings})
+                "root_db": self.root_db}
+            self.agents[name] = Agent(name, self.directory,
+                                      **(ours | self._settings | settings))
             self.agents[name].start()
         return self.agents[name]
 
@@ -121,8 +123,8 @@ class DaimController(Controller):
             name = (switch.area or self.name).replace("/", "-")
         if self._areas.get(name, switch.area) != switch.area:
             raise ValueError(f"{switch}: agent {name} is in another area")
-        return self.agent(name, switch.area,
-                          **{"adopt": True, **switch.settings})
+        settings: dict[str, object] = {"adopt": True}
+        return self.agent(name, switch.area, **(settings | switch.settings))
 
     def start(self) -> None:
         """Agents start along with the switches that need them."""

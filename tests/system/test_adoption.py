@@ -126,7 +126,7 @@ def test_foreign_flows_survive_everything(net, protocols):
     agent.restart()
     wait_adopted(agent, bridge)
     h1.run("ip", "link", "set", "eth0", "down")
-    wait_until(lambda: not bridge.flows(f"dl_dst={h1.mac}"), "h1's flows to go")
+    wait_until(lambda: not bridge.flows(f"dl_dst={h1.mac}"), "flows to go")
     agent.stop()
 
     left = "\n".join(bridge.flows())
