@@ -6,9 +6,11 @@
 
 #include "tests/unit/packet-ins.h"
 
+#include "flow.h"
 #include "openflow/channel.h"
 #include "openvswitch/ofp-packet.h"
 #include "openvswitch/vlog.h"
+#include "util.h"
 
 enum {
     USE_OF13 = 1 << 0,
