@@ -52,7 +52,26 @@ bin/checked/ovs-vswitchd: $(CHECKED_OBJECTS) $(OVS_OBJ)/vswitchd/ovs-vswitchd
 	    $(OVS_OBJ)/lib/.libs/libsflow.a $(LIBOVS) $(OVS_LIBS)
 $(OVS_OBJ)/vswitchd/ovs-vswitchd: ovs-programs ;
 
+SOURCES_UNDER_TEST += ofproto-hooks/bucket-index.c ofproto-hooks/cache-store.c
+
 test-programs check-system: bin/checked/ovs-vswitchd
 
-.PHONY: ovs-stock check-ovs
-EXTRA_DIST += build-aux/compare-ovs-tests
+# "make check-kernel" runs the cache, hand-off and loop tests on the kernel
+# datapath.
+KERNEL_TESTS = $(call selected,$(sort $(wildcard \
+	$(patsubst %,$(srcdir)/tests/system/test_%*.py,cache handoff loop role))))
+
+check-kernel: all bin/checked/ovs-vswitchd
+	@$(srcdir)/build-aux/kernel-vm env DAIM_DATAPATH=system \
+	    PYTEST_ADDOPTS="$$PYTEST_ADDOPTS" $(RUN_TESTS) $(KERNEL_TESTS)
+
+EXTRA_PROGRAMS = bench/cache-lookup
+bench_cache_lookup_SOURCES = bench/cache-lookup.c \
+	ofproto-hooks/bucket-index.c ofproto-hooks/cache-store.c
+bench_cache_lookup_LDADD = $(LIBOVS) $(OVS_LIBS)
+CLEANFILES += bench/cache-lookup
+
+bench bench-cache: bench/cache-lookup ovs-stock
+
+.PHONY: ovs-stock check-ovs check-kernel
+EXTRA_DIST += build-aux/compare-ovs-tests build-aux/kernel-vm

@@ -1,5 +1,6 @@
 """A switch with a flow cache, raw ports and a clock that tests can turn."""
 
+import collections
 import itertools
 import os
 import re
@@ -10,10 +11,10 @@ import time
 
 from daim.process import wait_until
 
-from harness import frames
+from harness import frames, openflow
 from harness.handoff import Control
 from harness.host import ip
-from harness.switch import appctl, datapath_type, vsctl
+from harness.switch import appctl, datapath_type, rundir, vsctl
 
 SRC, DST = frames.mac(1), frames.mac(2)
 
@@ -74,6 +75,12 @@ def numbers(lines):
             re.findall(r"nw_src=10\.1\.(\d+)\.(\d+)", "\n".join(lines))}
 
 
+def switch_program(build):
+    """'build' may be "checked", for sanitizers and the mock TCAM, "stock", or
+    None for the ordinary patched switch."""
+    return os.path.join(os.environ["DAIM_TOOLS"], build or "", "ovs-vswitchd")
+
+
 class DummyPort:
     """The far end of a dummy port, which sends and reads like a Tap."""
 
@@ -103,8 +110,7 @@ class DummyPort:
 
 
 class Lab:
-    """Restarts ovs-vswitchd, with its clock stopped.  'build' may be
-    "checked", for sanitizers and the mock TCAM, or "stock".
+    """Restarts ovs-vswitchd as switch_program(build), with its clock stopped.
 
     The kernel datapath keeps its own time, so there the clock runs."""
 
@@ -117,8 +123,7 @@ class Lab:
         for tool in "ASAN", "UBSAN":
             os.environ[f"{tool}_OPTIONS"] = f"log_path={net.dir}/sanitizer"
         net.vswitchd.argv.append("--enable-dummy")
-        net.vswitchd.restart(
-            build and f"{os.environ['DAIM_TOOLS']}/{build}/ovs-vswitchd")
+        net.vswitchd.restart(switch_program(build))
         self.control = Control.to_switch(net)
         vsctl("set", "Open_vSwitch", ".", "other_config:max-revalidator=100")
         if not self.real_time:
@@ -201,3 +206,27 @@ class Lab:
             while frame := out.read(0.3):
                 received.append(frame)
         return received
+
+
+Removal = collections.namedtuple("Removal", "cookie reason packets bytes")
+IDLE_TIMEOUT, HARD_TIMEOUT, DELETE = range(3)
+
+
+class Listener(openflow.SwitchConnection):
+    """An OpenFlow 1.3 connection that hears a bridge's asynchronous messages
+    without being its controller."""
+
+    def __init__(self, bridge, handlers=None):
+        super().__init__(openflow.dial(f"unix:{rundir()}/{bridge}.mgmt"),
+                         openflow.OF13, handlers or {})
+        bridge.net.closing(self)
+        self.send("SET_CONFIG", struct.pack("!HH", 0, 0xffff))
+        self.barrier()
+
+    def removals(self, count):
+        """Waits for 'count' FLOW_REMOVED messages, and returns all so far."""
+        wait_until(lambda: len(self.received("FLOW_REMOVED")) >= count,
+                   f"{count} FLOW_REMOVED messages")
+        self.barrier()
+        return [Removal(*struct.unpack_from("!Q2xB13xQQ", message.body))
+                for message in self.received("FLOW_REMOVED")]

@@ -33,7 +33,8 @@ tcam_move_up(struct rule *rule, void *aux)
 
     ovs_assert(rule->state == RULE_INSERTED);
     if (hmapx_count(&t->rules) >= t->capacity
-        || (!rule->cache.pinned && random_uint32() % 100 < t->failure_percent)) {
+        || (!rule->cache.pinned
+            && random_uint32() % 100 < t->failure_percent)) {
         t->n_failures++;
         return ENOSPC;
     }

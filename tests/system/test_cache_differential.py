@@ -3,6 +3,7 @@
 Two bridges get the same random changes and packets.  For a longer run, set
 DAIM_CACHE_SEED and DAIM_CACHE_ROUNDS."""
 
+import difflib
 import os
 import random
 import re
@@ -136,7 +137,7 @@ class Generator:
     def learners(self):
         options = "hard_timeout=3," if self.timeouts else ""
         return "\n".join(
-            f"add table=0,priority={64 + LEARNED},ip,in_port=1,"
+            f"add table=0,priority={128 - 32 * a + LEARNED},ip,in_port=1,"
             f"nw_src=10.0.{a}.0/24,actions="
             + LEARN.format(options=options + "delete_learned,")
             + ",goto_table:1" for a in range(3))
@@ -148,6 +149,12 @@ def comparable(text):
                   r"|\w+\.mgmt", "", text)
     return sorted(line for line in text.splitlines()
                   if not re.search("ST_FLOW(_MONITOR)? |ECHO_|BARRIER_", line))
+
+
+def assert_same(small, big):
+    differences = "\n".join(difflib.unified_diff(big, small, "unlimited",
+                                                 "cached", n=0, lineterm=""))
+    assert not differences, differences
 
 
 class Twins:
@@ -181,7 +188,7 @@ class Twins:
                     *command.split(), bridge, *args, input=input or "")
             for bridge in self.both]
         output = small.stdout + small.stderr
-        assert comparable(output) == comparable(big.stdout + big.stderr)
+        assert_same(comparable(output), comparable(big.stdout + big.stderr))
         return output
 
     def change(self, changes, command="add-flows"):
@@ -221,7 +228,7 @@ class Twins:
         except TimeoutError:
             pass
         small, big = logs()
-        assert small == big
+        assert_same(small, big)
         return "\n".join(small)
 
 
