@@ -1,4 +1,5 @@
-AGENT_FILES += \
+AGENT_FILES += $(FABRIC_FILES)
+FABRIC_FILES = \
 	agent/fabric/action.c \
 	agent/fabric/action.h \
 	agent/fabric/address-table.c \
@@ -45,3 +46,17 @@ AGENT_FILES += \
 	agent/fabric/trace.c \
 	agent/fabric/view.c \
 	agent/fabric/view.h
+
+# The simulator without sanitizers, for its benchmark.
+EXTRA_PROGRAMS = bench/fabric-model
+CLEANFILES += bench/fabric-model
+bench_fabric_model_SOURCES = \
+	$(FABRIC_FILES) \
+	agent/control.c \
+	bench/fabric-model.c \
+	tests/sim/network-check.c \
+	tests/sim/network-db.c \
+	tests/sim/network-switch.c \
+	tests/sim/network.c
+bench_fabric_model_LDADD = $(LIBOVS) $(OVS_LIBS)
+bench bench-fabric-scale: bench/fabric-model

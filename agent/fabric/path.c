@@ -605,7 +605,10 @@ path_port_lost(struct fabric_port *port)
     struct route *route;
 
     HMAP_FOR_EACH_SAFE (route, hmap_node, &port->sw->routes) {
-        if (route->in == port || route->out == port) {
+        if (route->out == port && route_ends_here(route)) {
+            send_back(route, PATH_GONE, 0);
+            route_destroy(route);
+        } else if (route->in == port || route->out == port) {
             /* A flow that was repaired upstream may pass the same way. */
             route_destroy(route);
         } else if (route->trial.port == port) {

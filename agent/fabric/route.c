@@ -222,7 +222,9 @@ get_candidate(const struct route *route, const struct graph_port *recorded,
     const struct fabric_switch *sw = route->in->sw;
     struct fabric_port *port = port_find(sw, recorded->view.port_no);
 
-    return port && port != route->in && port->role == ROLE_LINK
+    /* Not even by a parallel cable does a frame go back where it came from. */
+    return port && port->role == ROLE_LINK
+                   && !graph_id_equals(port->entry.peer, route->in->entry.peer)
                    && port_vlans_carry(&port->vlans, route->dst.vlan)
                    && route_leads_on(sw->fabric->graph, sw->node, recorded,
                                      via, dst)

@@ -456,20 +456,36 @@ track(struct net_port *port, const uint8_t *data, size_t size)
     struct data_frame payload;
 
     if (!parse_data(data, size, &payload)) {
+        bool is_message = (packet_get_be16(data + ETH_HEADER_LEN - 2)
+                           == htons(ETH_TYPE_LLDP));
+
+        if (is_message && net->watch_message) {
+            net->watch_message(port, data, size);
+        }
+
         /* Hosts ignore messages, and there are many hosts. */
-        return to->kind != NET_HOST
-               || packet_get_be16(data + ETH_HEADER_LEN - 2)
-                      != htons(ETH_TYPE_LLDP);
+        return to->kind != NET_HOST || !is_message;
     }
 
     struct net_frame *frame = net->frames.at[payload.id];
     port->n_data_frames++;
+    if (net->verbose) {
+        printf("%8.4f frame %" PRIu32 " (%zu>%zu): %zu.%d to %zu.%d\n",
+               (double) net->now / 1e6, frame->id, frame->src->index,
+               (frame->dst ? frame->dst : frame->src)->index, from->index,
+               port->number, to->index, port->peer->number);
+    }
     if (from->kind == NET_SWITCH && to->kind == NET_SWITCH) {
         frame->n_hops++;
         frame->n_borders += from->agent->area != to->agent->area;
     }
-    return to->kind == NET_HOST || !note_sighting(frame, port)
-           || ++net->n_laps < MAX_LAPS;
+    if (to->kind == NET_HOST || !note_sighting(frame, port)) {
+        return true;
+    }
+    if (net->verbose) {
+        printf("         frame %" PRIu32 " has been here before\n", frame->id);
+    }
+    return ++net->n_laps < MAX_LAPS;
 }
 
 void

@@ -139,6 +139,10 @@ struct net {
     unsigned int loss;
     unsigned int reordering;
     bool match_l4;
+    bool verbose; /* Prints each step of the hosts' frames. */
+
+    /* If nonnull, sees each edge message as it leaves a port. */
+    void (*watch_message)(struct net_port *, const uint8_t *data, size_t size);
 
     uint64_t n_laps; /* Frames that crossed a cable again. */
     uint64_t n_messages;

@@ -7,6 +7,7 @@
 
 #include "network.h"
 
+#include "fabric/message.h"
 #include "openvswitch/vlog.h"
 #include "tests/unit/unit.h"
 
@@ -34,11 +35,29 @@ static void OVS_PRINTF_FORMAT(2, 3)
     va_list args;
 
     if (n_seeds == 1) {
-        printf("%8.3f ", w->net->now / 1e6);
+        printf("%8.4f ", (double) w->net->now / 1e6);
         va_start(args, format);
         vprintf(format, args);
         va_end(args);
         putchar('\n');
+    }
+}
+
+static void
+tell_path(struct net_port *port, const uint8_t *data, size_t size)
+{
+    static const char *const ops[] = {"",        "setup",  "try",
+                                      "release", "accept", "refuse",
+                                      "crowded", "broken", "gone"};
+    struct message_key none = {0};
+    struct message msg;
+
+    if (message_decode(data, size, &none, &msg) == MESSAGE_OK
+        && msg.type == MESSAGE_PATH) {
+        printf("%8.4f %s (%d>%d): %zu.%d to %zu\n",
+               (double) port->device->net->now / 1e6, ops[msg.path.op],
+               msg.path.src.mac.ea[5], msg.path.dst.mac.ea[5],
+               port->device->index, port->number, port->peer->device->index);
     }
 }
 
@@ -285,6 +304,8 @@ run_seed(unsigned int seed, unsigned int max_areas, unsigned int max_lans)
     struct world w = {.net = net_create(seed)};
     struct net *net = w.net;
 
+    net->verbose = n_seeds == 1;
+    net->watch_message = net->verbose ? tell_path : NULL;
     build(&w, max_areas, max_lans);
     for (size_t i = 0; i < net->agents.n; i++) {
         net_start_agent(net->agents.at[i]);
@@ -362,5 +383,10 @@ main(int argc, char *argv[])
         cmocka_set_test_filter(argv[3]);
     }
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
+    if (n_seeds == 1) {
+        setvbuf(stdout, NULL, _IOLBF, 0);
+        vlog_set_pattern(VLF_CONSOLE, "         %m");
+        vlog_set_levels(NULL, VLF_CONSOLE, VLL_INFO);
+    }
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
