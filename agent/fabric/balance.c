@@ -110,6 +110,12 @@ is_usable(const struct fabric_port *port)
     return port->role == ROLE_LINK || port_is_edge(port);
 }
 
+static bool
+is_listening(const struct fabric_port *port)
+{
+    return port && port->role == ROLE_LISTENING;
+}
+
 /* Returns the VLAN of a rule that still fits its ports and hosts, or -1. */
 static int
 check_rule(const struct fabric_rule *rule, struct fabric_port *in,
@@ -121,6 +127,7 @@ check_rule(const struct fabric_rule *rule, struct fabric_port *in,
     int vlan = in ? port_vlans_admit(&in->vlans, match->vlan) : -1;
 
     return vlan >= 0 && out && in->up && out->up
+                   && rule->tag == route_tag(in, out)
                    && port_vlans_carry(&out->vlans, vlan)
                    && tag == port_vlans_tag(&out->vlans, vlan)
                    && confirm_host(in, match->src, vlan)
@@ -145,11 +152,19 @@ fabric_rule_stats(struct fabric_switch *sw, const struct fabric_rule *rule,
 
     struct fabric_port *in = port_find(sw, ofp_to_u16(match->in_port));
     struct fabric_port *out = port_find(sw, ofp_to_u16(rule->outputs->port));
+    if (rule->tag && (is_listening(in) || is_listening(out))) {
+        return;
+    }
+
     int vlan = check_rule(rule, in, out);
     if (vlan < 0) {
         struct rule_filter stale = {*match, .out_port = rule->outputs->port};
 
         sw->sink->remove_rules(sw->sink, &stale);
+        vlan = in ? port_vlans_admit(&in->vlans, match->vlan) : -1;
+        if (vlan >= 0) {
+            path_send_broken(in, match, vlan);
+        }
         return;
     }
 
@@ -228,7 +243,7 @@ fabric_rule_stats_done(struct fabric_switch *sw, long long int now)
     /* A new rule can miss one survey.  One that misses two has idled out. */
     HMAP_FOR_EACH_SAFE (route, hmap_node, &sw->routes) {
         if (route->out && ++route->n_missed > 2) {
-            route_destroy(route);
+            path_end(route);
         }
     }
     if (!hmap_is_empty(&sw->routes)) {

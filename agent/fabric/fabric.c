@@ -265,7 +265,11 @@ fabric_switch_up(struct fabric *fabric, uint64_t dpid,
     sw->node = add_local_node(fabric, (struct view_id){fabric->area, dpid});
     sw->salt = fabric_random(fabric);
     sw->up_since = now;
-    sw->resuming = fabric->publishing && sw->node->label;
+
+    /* A switch that was away may have been recabled. */
+    sw->resuming =
+        fabric->publishing && sw->node->label
+        && (!sw->node->left_at || now < sw->node->left_at + HELLO_TIMEOUT);
     sw->next_record = sw->next_review = LLONG_MAX;
     hmap_init(&sw->ports);
     hmap_init(&sw->routes);
@@ -291,6 +295,7 @@ fabric_switch_down(struct fabric_switch *sw, long long int now)
         port_destroy(port);
     }
     graph_set_local(fabric->graph, sw->node, NULL);
+    sw->node->left_at = now;
 
     /* With a database, the switch may be on its way to another agent. */
     if (!fabric->publishing) {

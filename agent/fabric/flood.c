@@ -4,13 +4,17 @@
 
 #include "fabric/forward.h"
 #include "fabric/hosts.h"
+#include "fabric/lan.h"
+#include "fabric/path.h"
 #include "fabric/port.h"
 #include "fabric/repeats.h"
+#include "hash.h"
 
 /* In milliseconds. */
 #define REPEAT_WINDOW 500 /* Above any lap's time, below ARP's retry. */
 #define LINGER_TIME 200   /* For every agent to hear of a new tree. */
 #define CARRIER_WAIT 300  /* A frame can come before news of the carrier. */
+#define MESSAGE_WAIT 20   /* Or before the message that was sent ahead. */
 #define ANNOUNCE_INTERVAL 10
 
 #define MAX_HELD_FRAMES 256 /* For each port. */
@@ -20,11 +24,17 @@
 /* Sets apart the keys in 'repeats' that mark a frame as expected. */
 #define EXPECTED UINT64_C(0x5bd1e9955bd1e995)
 
+enum hold_reason {
+    HELD_FOR_PORT,
+    HELD_FOR_MESSAGE,
+    HELD_AS_REPEAT
+};
+
 struct held_frame {
     struct ovs_list list_node;
     struct fabric_port *port;
     long long int since;
-    bool is_repeat;
+    enum hold_reason reason;
     size_t size;
     uint8_t data[];
 };
@@ -52,7 +62,8 @@ flood_review(struct fabric_port *port)
 }
 
 static void
-hold(struct fabric_port *port, const struct packet *packet, bool is_repeat)
+hold(struct fabric_port *port, const struct packet *packet,
+     enum hold_reason reason)
 {
     struct fabric *fabric = port->sw->fabric;
 
@@ -65,7 +76,7 @@ hold(struct fabric_port *port, const struct packet *packet, bool is_repeat)
     struct held_frame *held = xmalloc(sizeof *held + packet->size);
     held->port = port;
     held->since = fabric->now;
-    held->is_repeat = is_repeat;
+    held->reason = reason;
     held->size = packet->size;
     memcpy(held->data, packet->data, packet->size);
     ovs_list_push_back(&port->sw->held, &held->list_node);
@@ -77,7 +88,25 @@ hold(struct fabric_port *port, const struct packet *packet, bool is_repeat)
 void
 flood_hold(struct fabric_port *port, const struct packet *packet)
 {
-    hold(port, packet, false);
+    hold(port, packet, HELD_FOR_PORT);
+}
+
+void
+flood_await_message(const struct frame *frame)
+{
+    const struct packet *packet = frame->packet;
+    struct fabric_switch *sw = frame->port->sw;
+    struct fabric *fabric = sw->fabric;
+    struct rule_match match;
+
+    rule_match_from_packet(&match, packet, fabric->match_fields);
+
+    uint64_t key = hash_bytes(&match, sizeof match, 0) ^ sw->salt;
+    if (!repeats_find(fabric->repeats, key, MESSAGE_WAIT, fabric->now)) {
+        repeats_put(fabric->repeats, key, 0, fabric->now);
+        path_send_broken(frame->port, &match, frame->vlan);
+    }
+    hold(frame->port, packet, HELD_FOR_MESSAGE);
 }
 
 static void
@@ -101,28 +130,42 @@ flood_drop_held(struct fabric_port *port)
     }
 }
 
+static bool
+must_wait(const struct held_frame *held, const struct packet *packet)
+{
+    struct fabric_port *port = held->port;
+    struct fabric *fabric = port->sw->fabric;
+
+    switch (held->reason) {
+    case HELD_FOR_PORT:
+        return port->role == ROLE_LISTENING
+               || (port->role == ROLE_DOWN
+                   && !fabric_is_due(fabric, held->since + CARRIER_WAIT));
+    case HELD_FOR_MESSAGE:
+        return !forward_is_expected(port, packet)
+               && !fabric_is_due(fabric, held->since + MESSAGE_WAIT);
+    case HELD_AS_REPEAT:
+        return !fabric_is_due(fabric, held->since + REPEAT_WINDOW);
+    }
+    OVS_NOT_REACHED();
+}
+
 static void
 release_held(struct held_frame *held)
 {
     struct fabric_port *port = held->port;
-    struct fabric *fabric = port->sw->fabric;
     struct packet packet;
 
-    if (held->is_repeat) {
-        if (!fabric_is_due(fabric, held->since + REPEAT_WINDOW)) {
+    if (packet_parse(&packet, held->data, held->size, port->number)) {
+        if (must_wait(held, &packet)) {
             return;
+        } else if (port->role == ROLE_LAN) {
+            /* It may have come from the LAN's other attachments. */
+        } else if (held->reason != HELD_AS_REPEAT
+                   || (port->role == ROLE_HOST && !port->neighbors.n_peers
+                       && port->changed_at < held->since)) {
+            forward_held(port, &packet);
         }
-    } else if (port->role == ROLE_LISTENING
-               || (port->role == ROLE_DOWN
-                   && !fabric_is_due(fabric, held->since + CARRIER_WAIT))) {
-        return;
-    }
-
-    if ((!held->is_repeat
-         || (port->role == ROLE_HOST && !port->neighbors.n_peers
-             && port->changed_at < held->since))
-        && packet_parse(&packet, held->data, held->size, port->number)) {
-        forward_held(port, &packet);
     }
     free_held(held);
 }
@@ -167,7 +210,7 @@ refuse_repeat(const struct frame *frame, uint64_t hash)
      * Hellos tell which. */
     if (port->role == ROLE_HOST && !frame->was_held) {
         port_hurry(port);
-        hold(port, frame->packet, true);
+        hold(port, frame->packet, HELD_AS_REPEAT);
     }
     return true;
 }
@@ -202,8 +245,9 @@ collect_outputs(const struct frame *frame, const struct host *source,
     *verdict = (struct verdict){.outputs = fabric->outputs};
     HMAP_FOR_EACH (port, hmap_node, &sw->ports) {
         bool link = herald && floods_on_link(port);
+        bool edge = herald ? port_is_edge(port) : port->role == ROLE_HOST;
 
-        if ((link || port_is_edge(port)) && port != frame->port && port != home
+        if ((link || edge) && port != frame->port && port != home
             && port_vlans_carry(&port->vlans, frame->vlan)) {
             if (link) {
                 port_send(port, herald);
@@ -239,7 +283,7 @@ flood_frame(const struct frame *frame, struct verdict *verdict)
     struct message herald;
 
     herald.type = MESSAGE_HOSTS;
-    herald.hosts.relay = false;
+    herald.hosts.relay = herald.hosts.teach = false;
     herald.hosts.id = hash;
     herald.hosts.n_hosts = source != NULL;
     if (source) {
@@ -252,7 +296,12 @@ flood_frame(const struct frame *frame, struct verdict *verdict)
 void
 flood_locally(const struct frame *frame, struct verdict *verdict)
 {
-    collect_outputs(frame, find_source(frame), NULL, verdict);
+    uint64_t hash = frame_hash(frame);
+
+    if (!refuse_repeat(frame, hash)) {
+        remember(frame->port, hash);
+        collect_outputs(frame, find_source(frame), NULL, verdict);
+    }
 }
 
 /* Listening ports take part, or the sender would find its loop only after
@@ -299,6 +348,8 @@ relay(struct fabric_switch *sw, const struct fabric_port *in,
     HMAP_FOR_EACH (port, hmap_node, &sw->ports) {
         if (port != in && floods_on_link(port)) {
             port_send(port, msg);
+        } else if (msg->hosts.teach) {
+            lan_teach(port, msg->hosts.hosts, msg->hosts.n_hosts);
         }
     }
 }
@@ -320,9 +371,25 @@ flood_receive_hosts(struct fabric_port *port, struct message *msg)
     }
 
     fabric_sync(fabric, false);
-    for (size_t i = 0; i < msg->hosts.n_hosts; i++) {
+    for (size_t i = 0; !msg->hosts.teach && i < msg->hosts.n_hosts; i++) {
         hosts_hear(fabric, &msg->hosts.hosts[i]);
     }
+}
+
+void
+flood_request_teaching(struct fabric_switch *sw,
+                       const struct message_host *host)
+{
+    struct message msg = {
+        .type = MESSAGE_HOSTS,
+        .hosts = {.relay = true,
+                  .teach = true,
+                  .id = fabric_random(sw->fabric),
+                  .hosts = {*host},
+                  .n_hosts = 1},
+    };
+
+    relay(sw, NULL, &msg);
 }
 
 void

@@ -19,7 +19,7 @@ struct frame {
 
 void flood_frame(const struct frame *, struct verdict *);
 
-/* To this switch's hosts only. */
+/* To this switch's hosts only.  A legacy LAN may be where it came from. */
 void flood_locally(const struct frame *, struct verdict *);
 
 /* Returns true, and disposes of the frame, if the switch has just flooded it
@@ -33,10 +33,17 @@ bool flood_is_expected(const struct frame *);
 void flood_foreign_message(struct fabric_port *, const struct packet *);
 
 void flood_announce(struct fabric_switch *, const struct message_host *);
+void flood_request_teaching(struct fabric_switch *,
+                            const struct message_host *);
 void flood_receive_hosts(struct fabric_port *, struct message *);
 
 /* Keeps a frame until its port is up and has listened, or drops it. */
 void flood_hold(struct fabric_port *, const struct packet *);
+
+/* Keeps a unicast frame that came by a link with no message ahead of it, and
+ * asks for one.  It may also have overtaken its message, as it can on a device
+ * with several queues. */
+void flood_await_message(const struct frame *);
 void flood_drop_held(struct fabric_port *);
 
 /* Call when the graph has changed. */

@@ -5,6 +5,7 @@
 #include "fabric/address-table.h"
 #include "fabric/flood.h"
 #include "fabric/hosts.h"
+#include "fabric/lan.h"
 #include "fabric/path.h"
 #include "fabric/port.h"
 #include "fabric/repeats.h"
@@ -69,6 +70,7 @@ apply(struct fabric_switch *sw, const struct packet *packet,
         struct fabric_rule rule = {
             .priority = PRIORITY_LEARNED,
             .idle_timeout = verdict->idle_timeout,
+            .tag = verdict->tag,
             .outputs = verdict->outputs,
             .n_outputs = verdict->n_outputs,
         };
@@ -230,7 +232,9 @@ from_link(const struct frame *frame, struct verdict *verdict)
     if (eth_addr_is_multicast(packet->dst)) {
         flood_frame(frame, verdict);
     } else if (!flood_is_expected(frame)) {
-        if (!path_forward(frame, verdict)) {
+        if (!frame->was_held && !path_is_expected(frame)) {
+            flood_await_message(frame);
+        } else if (!path_forward(frame, verdict)) {
             flood_locally(frame, verdict);
         }
     } else {
@@ -275,7 +279,19 @@ decide(struct fabric_port *port, const struct packet *packet, bool was_held,
         from_link(&frame, verdict);
     } else if (port->role == ROLE_DOWN && !was_held) {
         flood_hold(port, packet);
+    } else if (port->role == ROLE_LAN) {
+        lan_saw_stray(&frame);
     }
+}
+
+bool
+forward_is_expected(struct fabric_port *port, const struct packet *packet)
+{
+    int vlan = port_vlans_admit(&port->vlans, packet->vlan);
+    struct frame frame = {port, packet, vlan, true};
+
+    return vlan >= 0
+           && (flood_is_expected(&frame) || path_is_expected(&frame));
 }
 
 void

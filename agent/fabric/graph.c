@@ -18,6 +18,7 @@ struct lan {
     struct hmap_node hmap_node;
     uint64_t id;
     uint32_t index; /* Follows those of the nodes. */
+    uint32_t n_attachments;
     uint32_t n_active;
     uint64_t members; /* Sums up the attachments and their states. */
 };
@@ -271,6 +272,7 @@ graph_set_record(struct graph *graph, struct graph_node *node,
     free(node->ports);
     node->label = xstrdup(record->label);
     node->agent = xstrdup(record->agent);
+    node->left_at = 0;
     node->version = record->version;
     node->checksum = graph_checksum(record);
     node->n_ports = MIN(record->n_ports, VIEW_MAX_PORTS);
@@ -334,6 +336,7 @@ make_attachment_edge(struct graph *graph, struct edge *edge)
         lan->index = graph->size + hmap_count(&graph->lans);
         hmap_insert(&graph->lans, &lan->hmap_node, lan->id);
     }
+    lan->n_attachments++;
     lan->n_active += active;
     lan->members += mix(graph_port_hash(id, port->port_no), active);
     edge->peer = lan->index;
@@ -612,6 +615,14 @@ graph_digest(const struct graph *graph, const struct graph_node *node)
 {
     return node->network != UINT32_MAX ? graph->networks[node->network].digest
                                        : 0;
+}
+
+size_t
+graph_count_attachments(const struct graph *graph, uint64_t id)
+{
+    const struct lan *lan = find_lan(graph, id);
+
+    return lan ? lan->n_attachments : 0;
 }
 
 uint64_t

@@ -68,6 +68,7 @@ struct graph_node {
     size_t n_sites;
     size_t n_routes; /* Routes that leave the area here. */
     long long int last_needed;
+    long long int left_at; /* It was local, and this is our record; or 0. */
     struct ovs_list news_node; /* Waits to be sent to the neighbours. */
     uint64_t news_source;      /* The session that told us, or 0. */
     struct assembly *assembly; /* A record that is arriving in pieces. */
@@ -120,6 +121,8 @@ uint32_t graph_distance(struct graph *, const struct graph_node *from,
 
 /* Equal at two agents if they have the same records of the node's network. */
 uint64_t graph_digest(const struct graph *, const struct graph_node *);
+
+size_t graph_count_attachments(const struct graph *, uint64_t lan);
 
 /* Changes whenever the hosts that lie beyond an attachment may have. */
 uint64_t graph_lan_signature(const struct graph *, const struct graph_node *,

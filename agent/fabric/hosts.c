@@ -315,6 +315,9 @@ place(struct fabric *fabric, uint64_t key, uint16_t site, bool *moved)
     struct host *host = hosts_find(fabric, node, key);
 
     *moved = host && host->site != site;
+    if (fabric->n_routes && (!host || *moved)) {
+        path_host_appeared(fabric);
+    }
     if (!host) {
         return host_table_add(&fabric->hosts, key, site, fabric->now);
     }
@@ -354,6 +357,29 @@ hosts_announce(struct fabric *fabric, const struct host *host)
     }
 }
 
+/* Whether some agent would not hear of a new host from the database. */
+static bool
+needs_announcing(const struct fabric *fabric)
+{
+    return fabric->has_remote && (fabric->has_foreign || fabric->stale);
+}
+
+void
+hosts_publish_port(struct fabric_port *port)
+{
+    struct fabric *fabric = port->sw->fabric;
+    const struct host *host;
+    size_t position = 0;
+
+    hosts_share_all(fabric);
+    while (needs_announcing(fabric)
+           && (host = host_table_next(&fabric->hosts, &position))) {
+        if (host->site == port->site) {
+            hosts_announce(fabric, host);
+        }
+    }
+}
+
 struct host *
 hosts_learn(struct fabric_port *port, uint64_t key)
 {
@@ -362,7 +388,7 @@ hosts_learn(struct fabric_port *port, uint64_t key)
     struct host *host = place(fabric, key, port->site, &moved);
 
     share(fabric, host);
-    if (moved || fabric->has_foreign || fabric->stale) {
+    if (moved || needs_announcing(fabric)) {
         hosts_announce(fabric, host);
     }
     return host;

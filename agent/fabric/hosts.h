@@ -59,6 +59,9 @@ void hosts_disown(struct fabric *, const struct message_host *);
 /* Has the neighbours pass on, to every agent, where a local host is. */
 void hosts_announce(struct fabric *, const struct host *);
 
+/* Tells the others of the hosts that were learned while the port listened. */
+void hosts_publish_port(struct fabric_port *);
+
 /* Attaching makes the port one that has hosts.  Detaching ends that and keeps
  * the hosts, for the switch's next agent.  Clearing forgets them. */
 void hosts_attach_port(struct fabric_port *);

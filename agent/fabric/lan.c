@@ -3,6 +3,7 @@
 #include "fabric/lan.h"
 
 #include "dp-packet.h"
+#include "fabric/flood.h"
 #include "fabric/hosts.h"
 #include "fabric/path.h"
 #include "fabric/port.h"
@@ -10,6 +11,7 @@
 /* In milliseconds. */
 #define ACTIVATION_DELAY 300
 #define TEACHING_DELAY 50
+#define STRAY_INTERVAL 50
 
 /* Bridges flood for, or relearn by themselves, any hosts beyond these. */
 #define MAX_TAUGHT 4096
@@ -91,36 +93,68 @@ lan_review(struct fabric_port *port)
     }
 }
 
-/* Sends a frame from each host that is not on this LAN, as a bond does when
- * it fails over. */
+/* Sends a frame from the host, as a bond does when it fails over. */
 static void
-teach_bridges(struct fabric_port *port)
+teach_host(struct fabric_port *port, struct eth_addr mac, uint16_t vlan)
 {
-    const struct fabric_switch *sw = port->sw;
-    const struct fabric *fabric = sw->fabric;
+    if (port_vlans_carry(&port->vlans, vlan)) {
+        struct output output = port_output(port, vlan);
+        struct dp_packet rarp;
+        struct packet packet;
+
+        dp_packet_init(&rarp, 0);
+        compose_rarp(&rarp, mac);
+        packet_parse(&packet, dp_packet_data(&rarp), dp_packet_size(&rarp),
+                     OFPP_CONTROLLER);
+        port->sw->sink->send_packet(port->sw->sink, &packet, &output, 1);
+        dp_packet_uninit(&rarp);
+    }
+}
+
+static void
+teach_all_hosts(struct fabric_port *port)
+{
+    const struct fabric *fabric = port->sw->fabric;
     const struct host *host;
     size_t position = 0;
     size_t n = 0;
-    struct dp_packet rarp;
 
-    dp_packet_init(&rarp, 0);
     while (n < MAX_TAUGHT
            && (host = host_table_next(&fabric->hosts, &position))) {
         const struct site *site = &fabric->sites[host->site];
 
-        if (site->port != port && same_island(site->node, sw->node)
-            && port_vlans_carry(&port->vlans, host_vlan(host))) {
-            struct output output = port_output(port, host_vlan(host));
-            struct packet packet;
-
-            compose_rarp(&rarp, host_mac(host));
-            packet_parse(&packet, dp_packet_data(&rarp), dp_packet_size(&rarp),
-                         OFPP_CONTROLLER);
-            sw->sink->send_packet(sw->sink, &packet, &output, 1);
+        if (site->port != port && same_island(site->node, port->sw->node)) {
+            teach_host(port, host_mac(host), host_vlan(host));
             n++;
         }
     }
-    dp_packet_uninit(&rarp);
+}
+
+void
+lan_teach(struct fabric_port *port, const struct message_host *hosts, size_t n)
+{
+    for (size_t i = 0; port->role == ROLE_LAN && port->active && i < n; i++) {
+        if (hosts[i].port_no != port_number(port)
+            || !graph_id_equals(hosts[i].id, port->sw->node->id)) {
+            teach_host(port, hosts[i].mac, hosts[i].vlan);
+        }
+    }
+}
+
+void
+lan_saw_stray(const struct frame *frame)
+{
+    struct fabric_port *port = frame->port;
+    struct fabric *fabric = port->sw->fabric;
+    const struct host *host = hosts_find(
+        fabric, port->sw->node, host_key(frame->packet->dst, frame->vlan));
+
+    if (host && port->cleared && fabric->now >= port->next_stray) {
+        struct message_host place = hosts_describe(fabric, host);
+
+        port->next_stray = fabric->now + STRAY_INTERVAL;
+        flood_request_teaching(port->sw, &place);
+    }
 }
 
 void
@@ -138,7 +172,7 @@ lan_run(struct fabric_port *port)
         port->teach_at = 0;
         if (port->role == ROLE_HOST
             || (port_is_edge(port) && peers_agree(port))) {
-            teach_bridges(port);
+            teach_all_hosts(port);
         }
     }
 }

@@ -8,10 +8,21 @@
 #ifndef DAIM_FABRIC_LAN_H
 #define DAIM_FABRIC_LAN_H 1
 
+#include <stddef.h>
+
 struct fabric_port;
+struct frame;
+struct message_host;
 
 /* Call when the graph has changed. */
 void lan_review(struct fabric_port *);
 void lan_run(struct fabric_port *);
+
+/* A spare attachment got a unicast frame, so a bridge may not have learned of
+ * the active one.  Has that teach it the destination. */
+void lan_saw_stray(const struct frame *);
+
+/* Does nothing unless 'port' is an active attachment. */
+void lan_teach(struct fabric_port *, const struct message_host *, size_t n);
 
 #endif /* fabric/lan.h */

@@ -143,6 +143,7 @@ static void
 code_hosts(struct codec *c, struct message_hosts *hosts)
 {
     CODE(c, hosts->relay, 1);
+    CODE(c, hosts->teach, 1);
     CODE(c, hosts->id, 8);
     code_count(c, &hosts->n_hosts, MESSAGE_MAX_HOSTS);
     for (size_t i = 0; i < hosts->n_hosts; i++) {

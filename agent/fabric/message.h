@@ -63,6 +63,7 @@ struct message_hosts {
     /* If 'relay', this is passed on along the flood tree, and 'id' is random.
      * Otherwise a flooded frame follows, and 'id' is its hash. */
     bool relay;
+    bool teach; /* Legacy LANs are to be told that the hosts lie our way. */
     uint64_t id;
 
     struct message_host hosts[MESSAGE_MAX_HOSTS];

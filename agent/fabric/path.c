@@ -15,6 +15,10 @@
 #define TRIAL_TIME 500
 #define DRAIN_TIME 500   /* For the last frames to leave an old path. */
 #define STEADY_TIME 1200 /* For a moved flow's counters to mean something. */
+#define REVIEW_DELAY 5
+
+/* Many routes are reviewed less often: one more millisecond for so many. */
+#define ROUTES_PER_MS 100
 
 #define MAX_RETRIES 8
 
@@ -100,6 +104,7 @@ add_rule(const struct route *route)
         .match = route->match,
         .priority = PRIORITY_LEARNED,
         .idle_timeout = route_fabric(route)->config.idle_timeout,
+        .tag = route_tag(route->in, route->out),
         .outputs = &output,
         .n_outputs = 1,
     };
@@ -145,6 +150,13 @@ withdraw(struct route *route)
     set_out(route, NULL, route->via);
     remove_rule(route);
     route_destroy(route);
+}
+
+static void
+give_up(struct route *route)
+{
+    send_back(route, PATH_BROKEN, 0);
+    withdraw(route);
 }
 
 /* Drops the flow's frames for now. */
@@ -246,10 +258,9 @@ same_place(const struct message_host *a, const struct message_host *b)
     return graph_id_equals(a->id, b->id) && a->port_no == b->port_no;
 }
 
-/* Tells the neighbour to start again, for a flow that has no route here. */
-static void
-send_broken(struct fabric_port *in, const struct rule_match *match,
-            uint16_t vlan)
+void
+path_send_broken(struct fabric_port *in, const struct rule_match *match,
+                 uint16_t vlan)
 {
     struct route stand_in = {
         .in = in,
@@ -270,7 +281,8 @@ find_way(struct route *route, const struct message_host *dst)
 
     /* Along the way, the word of the first switch counts for more than ours.
      */
-    if (is_located(dst) && (from_host || route_ends_here(route))
+    if (is_located(dst)
+        && (from_host || route_ends_here(route) || !is_located(&route->dst))
         && !same_place(dst, &route->dst)) {
         if (route_ends_here(route)
             && !graph_id_equals(dst->id, route->dst.id)) {
@@ -286,7 +298,8 @@ find_way(struct route *route, const struct message_host *dst)
         if (out != route->out) {
             set_out(route, out, route->dst.id);
         }
-    } else if (from_host || (!route->out && !route->stuck_since)) {
+    } else if (from_host ? route->out || !route->trial.port
+                         : !route->out && !route->stuck_since) {
         /* A new rule's first frames need no second message. */
         bool is_new =
             route->out
@@ -296,6 +309,32 @@ find_way(struct route *route, const struct message_host *dst)
             get_stuck(route);
         }
     }
+}
+
+static struct route *
+find_route(const struct frame *frame)
+{
+    unsigned int fields = frame->port->sw->fabric->match_fields;
+    struct rule_match match;
+
+    rule_match_from_packet(&match, frame->packet, fields);
+
+    struct route *route = route_find(frame->port, &match);
+    if (!route && frame->port->role == ROLE_LINK) {
+        /* The first switch's agent may have another --match than ours. */
+        rule_match_from_packet(&match, frame->packet,
+                               fields ^ MATCH_L2 ^ MATCH_L4);
+        route = route_find(frame->port, &match);
+    }
+    return route;
+}
+
+bool
+path_is_expected(const struct frame *frame)
+{
+    const struct route *route = find_route(frame);
+
+    return route != NULL;
 }
 
 bool
@@ -313,18 +352,9 @@ path_forward(const struct frame *frame, struct verdict *verdict)
 
     struct message_host src = describe(in->sw, match.src, frame->vlan);
     struct message_host dst = describe(in->sw, match.dst, frame->vlan);
-    struct route *route = route_find(in, &match);
-    if (!route && in->role == ROLE_LINK) {
-        /* The first switch's agent may have another --match than ours. */
-        struct rule_match other;
-
-        rule_match_from_packet(&other, frame->packet,
-                               fabric->match_fields ^ MATCH_L2 ^ MATCH_L4);
-        route = route_find(in, &other);
-    }
+    struct route *route = find_route(frame);
     if (!route) {
         if (!is_located(&dst)) {
-            send_broken(in, &match, frame->vlan);
             return false;
         }
         route = route_create(in, &match, &src, &dst);
@@ -346,7 +376,7 @@ path_forward(const struct frame *frame, struct verdict *verdict)
             send_back(route, PATH_GONE, 0);
             route_destroy(route);
         }
-        return !lost && in->role == ROLE_LINK;
+        return !lost && (in->role == ROLE_LINK || route->trial.port);
     }
 
     fabric->outputs[0] = port_output(route->out, frame->vlan);
@@ -355,6 +385,7 @@ path_forward(const struct frame *frame, struct verdict *verdict)
         .n_outputs = 1,
         .fields = has_rule && route->out == old ? 0 : route->match.fields,
         .idle_timeout = fabric->config.idle_timeout,
+        .tag = route_tag(in, route->out),
     };
     return true;
 }
@@ -365,8 +396,7 @@ path_adopt(struct fabric_port *in, const struct rule_match *match,
 {
     struct message_host src = describe(in->sw, match->src, vlan);
     struct message_host dst = describe(in->sw, match->dst, vlan);
-    struct route *route =
-        (is_located(&dst) ? route_create(in, match, &src, &dst) : NULL);
+    struct route *route = route_create(in, match, &src, &dst);
 
     if (route) {
         set_out(route, out, dst.id);
@@ -554,6 +584,8 @@ receive_backward(struct fabric_port *port, const struct message_path *path)
             send_back(route, PATH_GONE, 0);
             remove_rule(route);
             route_destroy(route);
+        } else if (!is_located(&route->dst)) {
+            give_up(route);
         } else if (set_up(route, NULL, false)) {
             add_rule(route);
         } else {
@@ -600,6 +632,13 @@ path_receive(struct fabric_port *port, const struct message_path *path)
 }
 
 void
+path_end(struct route *route)
+{
+    set_out(route, NULL, route->via);
+    route_destroy(route);
+}
+
+void
 path_port_lost(struct fabric_port *port)
 {
     struct route *route;
@@ -609,8 +648,7 @@ path_port_lost(struct fabric_port *port)
             send_back(route, PATH_GONE, 0);
             route_destroy(route);
         } else if (route->in == port || route->out == port) {
-            /* A flow that was repaired upstream may pass the same way. */
-            route_destroy(route);
+            path_end(route);
         } else if (route->trial.port == port) {
             end_trial(route);
         }
@@ -629,6 +667,20 @@ path_site_lost(struct fabric *fabric, struct view_id id, uint32_t port_no)
                 && graph_id_equals(route->dst.id, id)) {
                 withdraw(route);
             }
+        }
+    }
+}
+
+void
+path_host_appeared(struct fabric *fabric)
+{
+    long long int when = fabric->now + REVIEW_DELAY
+                         + (long long int) fabric->n_routes / ROUTES_PER_MS;
+    struct fabric_switch *sw;
+
+    LIST_FOR_EACH (sw, list_node, &fabric->switches) {
+        if (!hmap_is_empty(&sw->routes)) {
+            fabric_schedule(fabric, &sw->next_review, when);
         }
     }
 }
@@ -655,13 +707,6 @@ has_waited(const struct route *route, long long int when)
     return true;
 }
 
-static void
-give_up(struct route *route)
-{
-    send_back(route, PATH_BROKEN, 0);
-    withdraw(route);
-}
-
 /* For a route whose link works, but is not a best one. */
 static void
 improve(struct route *route)
@@ -685,11 +730,33 @@ improve(struct route *route)
     }
 }
 
+/* Paths between areas are not shortest ones, so a new one can run into the old
+ * and, until its rules are in place, lead frames in a circle.  Returns true
+ * while the flow waits for those rules. */
+static bool
+await_new_way(struct route *route)
+{
+    if (!route_fabric(route)->has_foreign) {
+        return false;
+    }
+    get_stuck(route);
+    if (has_waited(route, route->stuck_since + STUCK_TIME)) {
+        return false;
+    }
+    if (!route->trial.port) {
+        start_trial(route, NULL,
+                    (struct trial){.is_ours = true, .retries = 1});
+    }
+    return true;
+}
+
 /* For a route that has no working link. */
 static void
 repair(struct route *route)
 {
-    if (set_up(route, NULL, false)) {
+    if (await_new_way(route)) {
+        return;
+    } else if (set_up(route, NULL, false)) {
         add_rule(route);
         route_fabric(route)->counters[FABRIC_FLOWS_REPAIRED]++;
         return;
@@ -709,8 +776,31 @@ has_wrong_destination(const struct route *route)
     if (route_ends_here(route)) {
         return host && sw->fabric->sites[host->site].port != route->out;
     }
-    return host && route->in->role != ROLE_LINK
-           && !hosts_is_at(sw->fabric, host, &route->dst);
+
+    const struct graph_node *node =
+        graph_find(sw->fabric->graph, route->dst.id);
+    const struct graph_port *port =
+        node ? graph_find_port(node, route->dst.port_no) : NULL;
+    if (port && port->view.kind != VIEW_PORT_LAN_ACTIVE
+        && route->in->role != ROLE_LINK) {
+        return true;
+    }
+
+    /* Along the way, only later news outweighs the first switch's word. */
+    return host && !hosts_is_at(sw->fabric, host, &route->dst)
+           && (route->in->role != ROLE_LINK
+               || (int16_t) (host->seen - host_clock(route->installed_at))
+                      >= 0);
+}
+
+/* An adopted rule may lead to a host that we have not heard of yet. */
+static void
+locate(struct route *route)
+{
+    route_uncount(route);
+    route->dst = describe(route->in->sw, route->dst.mac, route->dst.vlan);
+    route->via = route->dst.id;
+    route_count(route);
 }
 
 static void
@@ -718,6 +808,10 @@ review(struct route *route)
 {
     if (route->trial.port && has_waited(route, route->trial.expires)) {
         end_trial(route);
+    }
+
+    if (!is_located(&route->dst)) {
+        locate(route);
     }
 
     if (route->is_released) {
@@ -728,6 +822,10 @@ review(struct route *route)
     } else if (!route->out && !route->stuck_since) {
         if (has_waited(route, route->installed_at + STUCK_TIME)) {
             tidy(route);
+        }
+    } else if (!is_located(&route->dst)) {
+        if (!route->out || route->out->role != ROLE_LINK) {
+            give_up(route);
         }
     } else if (has_wrong_destination(route)) {
         withdraw(route);

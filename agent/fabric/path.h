@@ -23,12 +23,25 @@ struct route;
 bool path_forward(const struct frame *, struct verdict *);
 void path_receive(struct fabric_port *, const struct message_path *);
 
+/* Tells the neighbour on 'in', if any, that a flow has no route here. */
+void path_send_broken(struct fabric_port *in, const struct rule_match *,
+                      uint16_t vlan);
+
+/* Whether a message has set up a route for this frame from a link. */
+bool path_is_expected(const struct frame *);
+
 /* Takes over a rule that a previous agent left. */
 struct route *path_adopt(struct fabric_port *in, const struct rule_match *,
                          uint16_t vlan, struct fabric_port *out);
 
 /* Asks for the route's flow to be moved off a link. */
 void path_relieve(struct route *, const struct path_crowding *);
+
+/* Forgets a route whose rule has gone, and frees the rest of its path. */
+void path_end(struct route *);
+
+/* A host has appeared.  Routes may lead to where it was before. */
+void path_host_appeared(struct fabric *);
 
 /* Forgets the routes that use a port.  The caller removes their rules. */
 void path_port_lost(struct fabric_port *);

@@ -7,6 +7,7 @@
 #include "fabric/hosts.h"
 #include "fabric/inquiry.h"
 #include "fabric/path.h"
+#include "fabric/route.h"
 #include "hash.h"
 #include "openvswitch/vlog.h"
 #include "vlan-bitmap.h"
@@ -223,15 +224,20 @@ update_hosts(struct fabric_port *port)
 }
 
 /* Whether the switch's record, which may be a previous agent's, has the port
- * as the active attachment to the LAN that it is on now. */
+ * as an active attachment to the LAN that it is on now, and the other
+ * attachments have not replaced it. */
 static bool
-was_recorded_active(const struct fabric_port *port)
+was_left_active(const struct fabric_port *port)
 {
+    struct fabric *fabric = port->sw->fabric;
+
+    fabric_sync(fabric, true);
+
     const struct graph_port *recorded =
         graph_find_port(port->sw->node, port_number(port));
-
     return recorded && recorded->view.kind == VIEW_PORT_LAN_ACTIVE
-           && recorded->view.lan == port->neighbors.lan;
+           && recorded->view.lan == port->neighbors.lan && recorded->in_tree
+           && graph_count_attachments(fabric->graph, recorded->view.lan) > 1;
 }
 
 static void
@@ -243,20 +249,20 @@ change_role(struct fabric_port *port)
     bool learned = (port->has_hosts
                     && host_table_site_count(&sw->fabric->hosts, port->site));
     bool is_first = old == ROLE_DOWN || old == ROLE_LISTENING;
+    bool active = new == ROLE_LAN
+                  && (old == ROLE_HOST || (is_first && was_left_active(port)));
 
     log_role(port, old);
     port->role = new;
     port->changed_at = sw->fabric->now;
-    port->active =
-        (new == ROLE_LAN
-         && (old == ROLE_HOST || (is_first && was_recorded_active(port))));
+    port->active = active;
     port->cleared = false;
     port->activate_at = 0;
     port->in_tree = false;
     port->flood_until = 0;
     update_hosts(port);
     if (old == ROLE_LISTENING && learned && port_is_edge(port)) {
-        hosts_share_all(sw->fabric);
+        hosts_publish_port(port);
     }
     if (new == ROLE_LINK && !sw->has_reflector) {
         add_reflector(sw);
@@ -409,6 +415,9 @@ receive_message(struct fabric_port *port, struct message *msg)
     } else {
         inquiry_receive(port, msg);
     }
+    if (port->n_held) {
+        fabric_wake_at(fabric, fabric->now);
+    }
 }
 
 bool
@@ -524,7 +533,11 @@ fabric_port_update(struct fabric_switch *sw, const struct port_info *info,
         /* It may have gone down while the switch had no agent. */
         hosts_clear_port(port);
         if (!sw->resuming) {
-            port_remove_rules(port);
+            /* A survey sees to the rest, when it can tell the neighbours. */
+            struct rule_filter from_hosts = {.out_port = port->number,
+                                             .tag_mask = TAG_FROM_LINK};
+
+            sw->sink->remove_rules(sw->sink, &from_hosts);
         }
     }
     if (restart) {

@@ -10,6 +10,18 @@
 
 #include "fabric/state.h"
 
+/* Bits of a rule's tag.  They tell the switch's next agent which of the ports
+ * were links, even if those have fallen silent since. */
+#define TAG_FROM_LINK 1u
+#define TAG_TO_LINK 2u
+
+static inline uint32_t
+route_tag(const struct fabric_port *in, const struct fabric_port *out)
+{
+    return (in->role == ROLE_LINK ? TAG_FROM_LINK : 0)
+           | (out->role == ROLE_LINK ? TAG_TO_LINK : 0);
+}
+
 /* A way out that is being tried while the flow keeps to the old one. */
 struct trial {
     struct fabric_port *port; /* Null if there is no trial. */

@@ -156,6 +156,7 @@ struct fabric_port {
     bool cleared;              /* It is spare, and its rules are gone. */
     long long int activate_at; /* Or 0. */
     uint64_t taught;           /* The signature that bridges know about. */
+    long long int next_stray;  /* Frames on a spare are ignored until then. */
     long long int teach_at;    /* Or 0. */
 };
 

@@ -13,6 +13,7 @@ struct rule {
     struct hmap_node hmap_node;
     struct rule_match match;
     struct output output;
+    uint32_t tag;
     struct traffic traffic;
     long long int used_at;
 };
@@ -20,6 +21,7 @@ struct rule {
 struct rule_report {
     struct rule_match match;
     struct output output;
+    uint32_t tag;
     struct traffic traffic;
 };
 
@@ -170,6 +172,7 @@ do_add_rule(void *device_, long long int connection OVS_UNUSED,
     }
     rule->match = new.match;
     rule->output = new.output;
+    rule->tag = new.tag;
     rule->used_at = device->net->now;
 }
 
@@ -182,7 +185,8 @@ sink_device(struct fabric_sink *sink)
 static void
 add_rule(struct fabric_sink *sink, const struct fabric_rule *rule)
 {
-    struct rule_report new = {.match = rule->match, .output = *rule->outputs};
+    struct rule_report new = {
+        .match = rule->match, .output = *rule->outputs, .tag = rule->tag};
 
     ovs_assert(rule->n_outputs == 1);
     send_control(sink_device(sink), do_add_rule, &new, sizeof new);
@@ -200,6 +204,7 @@ do_remove_rules(void *device_, long long int connection OVS_UNUSED,
     HMAP_FOR_EACH_SAFE (rule, hmap_node, &device->rules) {
         expire(device, rule,
                is_selected(&rule->match, &filter.match)
+                   && !((rule->tag ^ filter.tag) & filter.tag_mask)
                    && (filter.out_port == OFPP_ANY
                        || filter.out_port == rule->output.port));
     }
@@ -271,6 +276,7 @@ got_rule_stats(void *device_, long long int connection, const uint8_t *data,
         fabric_rule_stats(device->sw,
                           &(struct fabric_rule){.match = report.match,
                                                 .priority = PRIORITY_LEARNED,
+                                                .tag = report.tag,
                                                 .outputs = &report.output,
                                                 .n_outputs = 1},
                           &report.traffic, now);
@@ -290,8 +296,8 @@ do_rule_stats(void *device_, long long int connection OVS_UNUSED,
 
     HMAP_FOR_EACH_SAFE (rule, hmap_node, &device->rules) {
         if (!expire(device, rule, false)) {
-            reports[n++] =
-                (struct rule_report){rule->match, rule->output, rule->traffic};
+            reports[n++] = (struct rule_report){rule->match, rule->output,
+                                                rule->tag, rule->traffic};
         }
     }
     send_control(device, got_rule_stats, reports, n * sizeof *reports);
@@ -343,7 +349,8 @@ got_packet_in(void *device_, long long int connection, const uint8_t *data,
     fabric_packet_in(device->sw, &packet, net_agent_now(device->agent),
                      &verdict);
     if (verdict.fields) {
-        struct fabric_rule rule = {.outputs = verdict.outputs,
+        struct fabric_rule rule = {.tag = verdict.tag,
+                                   .outputs = verdict.outputs,
                                    .n_outputs = verdict.n_outputs};
 
         rule_match_from_packet(&rule.match, &packet, verdict.fields);

@@ -5,6 +5,7 @@
 #include "network.h"
 
 #include "dp-packet.h"
+#include "fabric/message.h"
 #include "hash.h"
 
 #define ETH_TYPE_DATA 0x88b5 /* For local experiments. */
@@ -27,6 +28,11 @@ struct data_frame {
     uint8_t padding[2];
     uint32_t id;
     uint32_t weight;
+    uint8_t filler[96]; /* Agents take a frame's start for the whole. */
+
+    /* The last ports that sent this copy. */
+    uint16_t n_steps;
+    uint16_t trail[31];
 };
 
 struct sighting {
@@ -447,9 +453,25 @@ net_inject(struct net_port *port, const void *data, size_t size)
     arrive(port, 0, data, size);
 }
 
+/* Returns true if this copy of a frame has left by 'port' twice before.  Once
+ * is a detour: a frame that is under way when its path changes may have to
+ * come back. */
+static bool
+extend_trail(struct data_frame *copy, const struct net_port *port)
+{
+    uint16_t step = port->device->index * NET_MAX_PORTS + port->number;
+    int n_before = 0;
+
+    for (size_t i = 0; i < ARRAY_SIZE(copy->trail); i++) {
+        n_before += copy->trail[i] == step;
+    }
+    copy->trail[copy->n_steps++ % ARRAY_SIZE(copy->trail)] = step;
+    return n_before > 1;
+}
+
 /* Returns false to drop the frame. */
 static bool
-track(struct net_port *port, const uint8_t *data, size_t size)
+track(struct net_port *port, uint8_t *data, size_t size)
 {
     const struct net_device *from = port->device, *to = port->peer->device;
     struct net *net = from->net;
@@ -479,7 +501,15 @@ track(struct net_port *port, const uint8_t *data, size_t size)
         frame->n_hops++;
         frame->n_borders += from->agent->area != to->agent->area;
     }
-    if (to->kind == NET_HOST || !note_sighting(frame, port)) {
+    if (to->kind == NET_HOST) {
+        return true;
+    }
+
+    /* While paths change, two copies of a unicast frame may meet. */
+    bool again =
+        frame->dst ? extend_trail(&payload, port) : note_sighting(frame, port);
+    memcpy(data, &payload, sizeof payload);
+    if (!again) {
         return true;
     }
     if (net->verbose) {
@@ -489,10 +519,12 @@ track(struct net_port *port, const uint8_t *data, size_t size)
 }
 
 void
-net_transmit(struct net_port *port, const uint8_t *data, size_t size)
+net_transmit(struct net_port *port, const uint8_t *original, size_t size)
 {
     struct net *net = port->device->net;
+    uint8_t data[MESSAGE_MAX_SIZE];
 
+    memcpy(data, original, size);
     port->tx.packets++;
     port->tx.bytes += net_frame_weight(data, size);
     if (!net_port_is_up(port) || port->mute || !track(port, data, size)
