@@ -319,21 +319,8 @@ place(struct fabric *fabric, uint64_t key, uint16_t site, bool *moved)
         path_host_appeared(fabric);
     }
     if (!host) {
+        fabric->has_twins |= host_table_find(&fabric->hosts, key) != NULL;
         return host_table_add(&fabric->hosts, key, site, fabric->now);
-    }
-
-    /* Islands that each had a claim may have merged. */
-    for (struct host *other = host_table_find_next(&fabric->hosts, host);
-         other; other = host_table_find_next(&fabric->hosts, other)) {
-        if (same_island(fabric->sites[other->site].node, node)) {
-            struct host *loser = other->site == site ? host : other;
-
-            remove_host_rules(fabric, loser);
-            host_table_remove(&fabric->hosts, loser);
-            host = hosts_find(fabric, node, key);
-            *moved = true;
-            break;
-        }
     }
     if (host->site != site) {
         remove_host_rules(fabric, host);
@@ -508,9 +495,40 @@ hosts_site_signature(const struct fabric *fabric,
     return port->view.kind == VIEW_PORT_LAN_SPARE ? SITE_SPARE : SITE_LINK;
 }
 
+/* Islands that each had a claim to a host may have merged.  Nothing says which
+ * was right, so both go, and the host is found again. */
+static void
+drop_twins(struct fabric *fabric)
+{
+    size_t position = 0;
+    struct host *host;
+
+    fabric->has_twins = false;
+    while ((host = host_table_next(&fabric->hosts, &position))) {
+        const struct graph_node *node = fabric->sites[host->site].node;
+        struct host *twin = host_table_find_next(&fabric->hosts, host);
+        uint64_t key = plain_key(host);
+
+        fabric->has_twins |= twin != NULL;
+        while (twin && !same_island(fabric->sites[twin->site].node, node)) {
+            twin = host_table_find_next(&fabric->hosts, twin);
+        }
+        if (twin) {
+            while ((host = hosts_find(fabric, node, key))) {
+                remove_host_rules(fabric, host);
+                host_table_remove(&fabric->hosts, host);
+            }
+            position--;
+        }
+    }
+}
+
 void
 hosts_review(struct fabric *fabric)
 {
+    if (fabric->has_twins) {
+        drop_twins(fabric);
+    }
     for (size_t i = 0; i < fabric->n_sites; i++) {
         struct site *site = &fabric->sites[i];
         if (!site->node) {

@@ -11,7 +11,11 @@
 /* In milliseconds. */
 #define ACTIVATION_DELAY 300
 #define TEACHING_DELAY 50
+#define LESSON_INTERVAL 500
 #define STRAY_INTERVAL 50
+
+/* Bridges do not acknowledge, so they are told more than once. */
+#define N_LESSONS 3
 
 /* Bridges flood for, or relearn by themselves, any hosts beyond these. */
 #define MAX_TAUGHT 4096
@@ -87,6 +91,7 @@ lan_review(struct fabric_port *port)
 
         port->taught = signature;
         if (port->role == ROLE_LAN || was_lan) {
+            port->lessons = N_LESSONS;
             port->teach_at = fabric->now + TEACHING_DELAY;
             fabric_wake_at(fabric, port->teach_at);
         }
@@ -169,7 +174,8 @@ lan_run(struct fabric_port *port)
         }
     }
     if (port->teach_at && fabric_is_due(fabric, port->teach_at)) {
-        port->teach_at = 0;
+        port->teach_at = --port->lessons ? fabric->now + LESSON_INTERVAL : 0;
+        fabric_wake_at(fabric, port->teach_at ? port->teach_at : LLONG_MAX);
         if (port->role == ROLE_HOST
             || (port_is_edge(port) && peers_agree(port))) {
             teach_all_hosts(port);

@@ -12,6 +12,7 @@
 #define INSTALL_TIME 100 /* Frames may still miss a rule this new. */
 #define STUCK_TIME 100   /* For news to spread, before we complain. */
 #define LOST_TIME 2000   /* For a restarted agent to find its links again. */
+#define PAUSE_TIME 1000
 #define TRIAL_TIME 500
 #define DRAIN_TIME 500   /* For the last frames to leave an old path. */
 #define STEADY_TIME 1200 /* For a moved flow's counters to mean something. */
@@ -824,7 +825,10 @@ review(struct route *route)
             tidy(route);
         }
     } else if (!is_located(&route->dst)) {
-        if (!route->out || route->out->role != ROLE_LINK) {
+        /* The first switch of a flow that has paused can start afresh. */
+        if (!route->out || route->out->role != ROLE_LINK
+            || (route->in->role != ROLE_LINK
+                && route_fabric(route)->now > route->used_at + PAUSE_TIME)) {
             give_up(route);
         }
     } else if (has_wrong_destination(route)) {

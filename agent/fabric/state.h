@@ -64,6 +64,7 @@ struct fabric {
 
     size_t n_sites, allocated_sites;
     size_t first_free_site;
+    bool has_twins; /* Some host may have places in several islands. */
     struct hmap site_index;
     struct address_table *addresses;
     struct repeats *repeats;
@@ -157,6 +158,7 @@ struct fabric_port {
     long long int activate_at; /* Or 0. */
     uint64_t taught;           /* The signature that bridges know about. */
     long long int next_stray;  /* Frames on a spare are ignored until then. */
+    int lessons;               /* Left to give. */
     long long int teach_at;    /* Or 0. */
 };
 
