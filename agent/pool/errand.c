@@ -191,7 +191,7 @@ run_drain(struct errand *errand, struct ledger *ledger,
         if (!strcmp(row.target, member->name)) {
             busy = true;
         } else if (!strcmp(row.owner, member->name)) {
-            if (row.phase != MOVE_NONE || pool_pick_heir(ledger, &row)) {
+            if (row.phase != MOVE_NONE || pool_pick_heir(ledger, &row, NULL)) {
                 busy = true;
             } else {
                 ds_put_format(&stranded, " %016" PRIx64, row.dpid);

@@ -18,6 +18,7 @@ struct pool_switch {
     uint64_t dpid;
     uint64_t rate;
     struct tenure *tenure;
+    char heir[POOL_NAME_SIZE]; /* Who was last asked to take it, in a drain. */
 };
 
 struct pool {
@@ -290,7 +291,8 @@ count_commitments(const struct ledger *ledger, const char *name)
 }
 
 const struct member_record *
-pool_pick_heir(const struct ledger *ledger, const struct ownership_record *row)
+pool_pick_heir(const struct ledger *ledger, const struct ownership_record *row,
+               const char *last_resort)
 {
     const struct member_record *best = NULL;
     size_t best_count = SIZE_MAX;
@@ -301,7 +303,9 @@ pool_pick_heir(const struct ledger *ledger, const struct ownership_record *row)
 
         if (entry->record.state == MEMBER_UP && strcmp(node->name, row->owner)
             && ledger_is_attached(ledger, node->name, row->dpid)) {
-            size_t count = count_commitments(ledger, node->name);
+            size_t count = nullable_string_is_equal(node->name, last_resort)
+                               ? SIZE_MAX - 1
+                               : count_commitments(ledger, node->name);
 
             if (count < best_count) {
                 best = &entry->record;
@@ -312,25 +316,32 @@ pool_pick_heir(const struct ledger *ledger, const struct ownership_record *row)
     return best;
 }
 
-/* Asks for one move at a time, so that each choice sees the ones before. */
+/* Asks for one move at a time, so that each choice sees the ones before.  An
+ * heir that did not take a switch may be dead, and not yet known to be. */
 static void
 drain(struct pool *pool, long long int now)
 {
-    const struct pool_switch *sw;
+    struct pool_switch *sw;
 
     HMAP_FOR_EACH (sw, node, &pool->switches) {
         struct ownership_record row = ledger_ownership(pool->ledger, sw->dpid);
 
-        if (row.phase != MOVE_NONE
-            || strcmp(row.owner, roster_name(pool->roster))) {
+        if (strcmp(row.owner, roster_name(pool->roster)) != 0) {
+            sw->heir[0] = '\0';
+            continue;
+        }
+        if (row.phase != MOVE_NONE) {
             continue;
         }
 
-        const struct member_record *heir = pool_pick_heir(pool->ledger, &row);
+        const struct member_record *heir =
+            pool_pick_heir(pool->ledger, &row, sw->heir);
         if (heir) {
             ownership_record_request(&row, heir->name, "its owner drained");
             row.pin = 0;
-            ledger_write_ownership(pool->ledger, &row, now);
+            if (ledger_write_ownership(pool->ledger, &row, now)) {
+                ovs_strlcpy(sw->heir, row.target, sizeof sw->heir);
+            }
             return;
         }
     }
@@ -352,7 +363,7 @@ pool_may_exit(const struct pool *pool)
         if (tenure_is_moving(sw->tenure)
             || (roster_is_live(pool->roster)
                 && (!strcmp(row.target, me)
-                    || (mine && pool_pick_heir(pool->ledger, &row))
+                    || (mine && pool_pick_heir(pool->ledger, &row, NULL))
                     || (tenure_is_active(sw->tenure) && row.owner[0]
                         && strcmp(row.owner, me))))) {
             return false;

@@ -69,8 +69,10 @@ void pool_set_rate(struct pool *, uint64_t dpid, uint64_t rate);
 /* True once an agent in MEMBER_LEAVING has given away all that it can. */
 bool pool_may_exit(const struct pool *);
 
-/* Returns who should take a switch from a draining agent, or NULL. */
+/* Returns who should take a switch from a draining agent, or NULL.  It is
+ * 'last_resort', which may be NULL, only if there is nobody else. */
 const struct member_record *pool_pick_heir(const struct ledger *,
-                                           const struct ownership_record *);
+                                           const struct ownership_record *,
+                                           const char *last_resort);
 
 #endif /* pool/pool.h */

@@ -481,6 +481,24 @@ draining_spreads_switches_and_says_what_is_left(void **state OVS_UNUSED)
     world_destroy(w);
 }
 
+/* With the hook, heartbeats are slow, so a death goes unnoticed for long. */
+static void
+draining_passes_over_a_dead_heir(void **state OVS_UNUSED)
+{
+    for (int dead = 1; dead <= 2; dead++) {
+        struct world *w = three_agents(0, MODEL_HOOK);
+
+        world_kill_agent(&w->agents[dead]);
+        world_set_traffic(&w->switches[0], 100);
+        world_start_errand(&w->agents[0],
+                           errand_drain("a", w->now / WORLD_MS));
+        world_run(w, 3 * SECOND);
+        check_exactly_once(w, 0);
+        CHECK(check_settled(w) == &w->agents[3 - dead]);
+        world_destroy(w);
+    }
+}
+
 static void
 followers_hear_two_heartbeats(void **state OVS_UNUSED)
 {
@@ -515,6 +533,7 @@ main(void)
         cmocka_unit_test(local_agent_is_preferred_unless_pinned),
         cmocka_unit_test(local_agent_wins_a_close_start),
         cmocka_unit_test(draining_spreads_switches_and_says_what_is_left),
+        cmocka_unit_test(draining_passes_over_a_dead_heir),
         cmocka_unit_test(followers_hear_two_heartbeats),
     };
 
