@@ -59,7 +59,7 @@ test-programs check-system: bin/checked/ovs-vswitchd
 # "make check-kernel" runs the cache, hand-off and loop tests on the kernel
 # datapath.
 KERNEL_TESTS = $(call selected,$(sort $(wildcard \
-	$(patsubst %,$(srcdir)/tests/system/test_%*.py,cache handoff loop role))))
+	$(patsubst %,$(srcdir)/tests/system/test_%*.py,cache loop migration role))))
 
 check-kernel: all bin/checked/ovs-vswitchd
 	@$(srcdir)/build-aux/kernel-vm env DAIM_DATAPATH=system \

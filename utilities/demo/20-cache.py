@@ -1,14 +1,14 @@
 """A 20-rule table holds 500 rules, and keeps its drop rule and elephant."""
 
+from functools import partial
+
 from mininet.topo import SingleSwitchTopo
 
 from daim.demo import expect, network, say, show
+from daim.mininet import DaimSwitch
 from daim.process import run, wait_until
 
-POLICY = """
-priority=1,actions=normal
-priority=9,ip,nw_src=10.0.0.3,idle_timeout=300,actions=drop
-"""
+BLOCK = "priority=9,ip,nw_src=10.0.0.3,idle_timeout=300,actions=drop"
 TRANSFER = "priority=5,tcp,nw_dst=10.0.0.2,idle_timeout=300,actions=normal"
 
 
@@ -25,14 +25,15 @@ def has_transfer_rule(which: str) -> bool:
     return ",tcp," in run("ovs-appctl", "flow-cache/dump", "s1", which)
 
 
-with network(SingleSwitchTopo(3), controller=None) as net:
+with network(SingleSwitchTopo(3), controller=None,
+             switch=partial(DaimSwitch, failMode="standalone")) as net:
     h1, h2, h3 = net.get("h1", "h2", "h3")
     say("A bridge's table is limited to 20 rules, like a small TCAM. One of "
         "them drops what h3 sends. Then 500 more arrive.")
     run("ovs-vsctl", "--id=@t", "create", "Flow_Table", "flow_limit=20",
         "overflow_policy=evict", "--", "set", "Bridge", "s1",
         "flow_tables:0=@t")
-    add(POLICY)
+    add(BLOCK)
     add_mice(1, 500)
     expect(net.ping([h3, h1], timeout="2") == 0,
            "stock eviction forgot the drop rule, and h3 gets through")
@@ -40,7 +41,8 @@ with network(SingleSwitchTopo(3), controller=None) as net:
     say("The same again with the flow cache on.")
     show("ovs-vsctl", "set", "Open_vSwitch", ".",
          "other_config:flow-cache-size=1000")
-    add(POLICY + TRANSFER)
+    add(BLOCK)
+    add(TRANSFER)
     add_mice(1, 500)
     show("ovs-ofctl", "dump-aggregate", "s1")
     run("ovs-appctl", "revalidator/purge")
