@@ -5,7 +5,7 @@
 #include "fabric/fabric.h"
 #include "openflow/driver.h"
 
-#define SETTLING_TIME 3000
+#define SETTLING_TIME 300 /* Milliseconds, until the ports have hosts. */
 
 static void
 twin_init(struct twin *twin, enum ofp_version version, bool match_l4)
@@ -26,6 +26,7 @@ twin_init(struct twin *twin, enum ofp_version version, bool match_l4)
             .name = "port",
             .mac = {.ea = {6, 0, 0, 0, 0, number}},
             .up = true,
+            .host_only = number > 1,
         };
 
         if (number > 4) {
