@@ -86,9 +86,23 @@ fabric_destroy(struct fabric *fabric)
     }
 }
 
+/* Has each flow that starts at the switch set up again by its next frame. */
+static void
+restart_flows(const struct fabric_switch *sw)
+{
+    struct fabric_port *port;
+
+    HMAP_FOR_EACH (port, hmap_node, &sw->ports) {
+        if (port->has_hosts) {
+            port_remove_arriving_rules(port);
+        }
+    }
+}
+
 void
 fabric_configure(struct fabric *fabric, const struct fabric_config *config)
 {
+    bool new_match = config->match_l4 != fabric->config.match_l4;
     struct fabric_switch *sw;
 
     message_copy_name(fabric->name, config->name ? config->name : "");
@@ -100,6 +114,9 @@ fabric_configure(struct fabric *fabric, const struct fabric_config *config)
     host_table_set_limit(&fabric->hosts, config->max_hosts);
     LIST_FOR_EACH (sw, list_node, &fabric->switches) {
         gossip_record_changed(sw, false);
+        if (new_match) {
+            restart_flows(sw);
+        }
     }
 }
 

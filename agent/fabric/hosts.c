@@ -526,9 +526,6 @@ drop_twins(struct fabric *fabric)
 void
 hosts_review(struct fabric *fabric)
 {
-    if (fabric->has_twins) {
-        drop_twins(fabric);
-    }
     for (size_t i = 0; i < fabric->n_sites; i++) {
         struct site *site = &fabric->sites[i];
         if (!site->node) {
@@ -549,6 +546,9 @@ hosts_review(struct fabric *fabric)
         if (site->port) {
             port_remove_rules(site->port);
         }
+    }
+    if (fabric->has_twins) {
+        drop_twins(fabric);
     }
 }
 

@@ -63,6 +63,7 @@ neighbors_stop(struct neighbors *n)
 
     neighbors_init(n, old.self, old.port_no, old.session);
     n->seq = old.seq;
+    n->fresh_from = old.n_peers ? old.last_hello + 1 : old.fresh_from;
     neighbors_destroy(&old);
 }
 
@@ -258,6 +259,8 @@ drop_predecessors(struct neighbors *n, struct peer *peer, long long int now)
             || old->port_no != new.port_no
             || (old->id.area != new.id.area &&new.direct_until <= now)) {
             n->peers[kept++] = *old;
+        } else {
+            n->fresh_from = n->last_hello + 1;
         }
     }
     n->n_peers = kept;
@@ -278,6 +281,13 @@ receive_hello(struct neighbors *n, const struct message *msg,
         return NEIGHBORS_IGNORE;
     } else if (!accept_seq(peer, msg->seq)) {
         return NEIGHBORS_REPLAY;
+    }
+
+    /* Its numbers are no longer there to tell a recording of such a peer. */
+    if (echo && !peer->confirmed_until
+        && now - ((uint32_t) now - echo->stamp) < n->fresh_from) {
+        n->owes_hello = true;
+        echo = NULL;
     }
 
     long long int until = now + MIN(msg->hello.timeout, MAX_TIMEOUT);
@@ -357,6 +367,8 @@ expire_peers(struct neighbors *n, long long int now)
             n->peers[kept++] = *peer;
         } else if (!peer->confirmed_until) {
             n_unanswered++;
+        } else {
+            n->fresh_from = n->last_hello + 1;
         }
     }
     n->n_peers = kept;

@@ -76,6 +76,8 @@ struct neighbors {
     long long int settle_at; /* Silence means nothing before this. */
     long long int next_hello, last_hello;
     bool owes_hello;
+    long long int
+        fresh_from; /* A forgotten peer may have echoed any before. */
     long long int link_heard; /* From the far agent. */
     long long int reflected_until;
     long long int hairpin_until;

@@ -83,18 +83,24 @@ port_destroy(struct fabric_port *port)
 }
 
 void
-port_remove_rules(struct fabric_port *port)
+port_remove_arriving_rules(struct fabric_port *port)
 {
-    struct fabric_sink *sink = port->sw->sink;
-    struct rule_filter leaving = {.out_port = port->number};
     struct rule_filter arriving = {
         .match = {.fields = MATCH_IN_PORT, .in_port = port->number},
         .out_port = OFPP_ANY,
     };
 
+    port->sw->sink->remove_rules(port->sw->sink, &arriving);
+}
+
+void
+port_remove_rules(struct fabric_port *port)
+{
+    struct rule_filter leaving = {.out_port = port->number};
+
     port->cleared_at = port->sw->fabric->now;
-    sink->remove_rules(sink, &leaving);
-    sink->remove_rules(sink, &arriving);
+    port->sw->sink->remove_rules(port->sw->sink, &leaving);
+    port_remove_arriving_rules(port);
 }
 
 static void

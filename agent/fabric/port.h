@@ -51,6 +51,7 @@ void port_hurry(struct fabric_port *);
 
 /* Makes an attachment to a legacy LAN forward, or stop. */
 void port_set_active(struct fabric_port *, bool active);
+void port_remove_arriving_rules(struct fabric_port *);
 void port_remove_rules(struct fabric_port *);
 
 /* Fills in the header of 'msg', all but its type, and sends it. */

@@ -82,11 +82,8 @@ class Fabric:
         if len(names) > 1 and not rstp:
             self.databases[label] = self.net.database()
         for name in names:
-            if rstp:
-                self._parts[name] = self.net.bridge(name, "rstp_enable=true")
-                self._parts[name].set("fail_mode=standalone")
-            else:
-                self._parts[name] = self.net.bridge(name, agent=name)
+            self._parts[name] = self.net.bridge(name, agent=not rstp and name)
+            if not rstp:
                 self.agents[name] = self.net.agent(
                     name, start=False, area=label,
                     db=self.databases.get(label), **settings)
@@ -100,20 +97,25 @@ class Fabric:
         return self._parts[name]
 
     def start(self):
+        if not self.agents:
+            self._start_rstp()
         for agent in self.agents.values():
             agent.launch()
         for agent in self.agents.values():
             agent.wait_started()
 
-    def shape(self, mbps, links=None):
-        links = links or self.links
+    def _start_rstp(self):
+        """The first switch is the root, which in a fat tree is a core."""
         with self.net.batch():
-            for link in links:
-                link.shape(mbps)
+            self.net.bridges[0].set("other_config:rstp-priority=4096")
+            for bridge in self.net.bridges:
+                bridge.set("rstp_enable=true", "fail_mode=standalone")
 
     def wait_settled(self):
         """Waits until the first agent sees every cable between switches, and
         a broadcast from each host reaches each other."""
+        if not self.agents:
+            return wait_broadcasts(self.hosts)
         cables = sum(all(str(end) in self.agents for end in link.switches)
                      and link.switches[0] is not link.switches[1]
                      for link in self.links)
@@ -125,12 +127,6 @@ class Fabric:
                     >= cables and is_once_each(count_broadcasts(self.hosts)))
 
         wait_until(settled, "the fabric to settle", 40)
-
-    def busiest(self, links=None, seconds=0.2):
-        """Returns the cable that now carries the most."""
-        links = links or self.links
-        return max(zip(rates(links, seconds), links),
-                   key=lambda pair: max(pair[0]))[1]
 
 
 def rates(links, seconds):
