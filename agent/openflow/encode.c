@@ -114,7 +114,8 @@ put_outputs(struct ofpbuf *ofpacts, uint16_t in_vlan,
     uint16_t current = in_vlan;
 
     for (int pass = KEEP; pass <= UNTAG; pass++) {
-        for (const struct output *o = outputs; o < outputs + n; o++) {
+        for (size_t i = 0; i < n; i++) {
+            const struct output *o = &outputs[i];
             uint16_t vlan = o->vlan == SAME_VLAN ? in_vlan : o->vlan;
             int change = vlan == UNTAGGED ? UNTAG : RETAG;
 
