@@ -36,6 +36,15 @@ PKG_CHECK_MODULES([SSL], [openssl])
 PKG_CHECK_MODULES([JSONC], [json-c])
 PKG_CHECK_MODULES([LIBNL], [libnl-route-3.0])
 PKG_CHECK_MODULES([EXPAT], [expat])
+AC_ARG_WITH([zeromq],
+  [AS_HELP_STRING([--without-zeromq],
+     [leave out --netide (default: build it if libzmq is there)])],
+  [], [with_zeromq=check])
+AS_IF([test "$with_zeromq" != no],
+  [PKG_CHECK_MODULES([ZMQ], [libzmq], [ZMQ_CFLAGS="$ZMQ_CFLAGS -DHAVE_ZMQ"],
+     [AS_IF([test "$with_zeromq" = yes],
+            [AC_MSG_ERROR([--with-zeromq needs libzmq: install libzmq3-dev])],
+            [AC_MSG_WARN([without libzmq, --netide will not work])])])])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
   [AC_MSG_WARN([without cmocka, "make check" will not work])])
 

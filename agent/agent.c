@@ -4,6 +4,8 @@
 
 #include <unistd.h>
 
+#include "composition-commands.h"
+#include "composition.h"
 #include "control.h"
 #include "edge-key.h"
 #include "fabric-commands.h"
@@ -51,6 +53,7 @@ struct agent {
     struct fabric_commands *fabric_commands;
     struct switchboard *switchboard;
     struct carrier *carrier;
+    struct composition *composition;
     struct membership *membership;
 
     struct area_db *area_db; /* Only with --db. */
@@ -88,6 +91,27 @@ fabric_config(struct agent *agent)
     };
 }
 
+/* A composition that is running is worth more than a bad setting. */
+static void
+configure_controllers(struct agent *agent)
+{
+    const struct settings *settings = agent->settings;
+    const char *error = "upstream and compose cannot be used together";
+
+    if (!settings->upstream) {
+        carrier_configure(agent->carrier, NULL, settings);
+    }
+    if (!settings->upstream || !settings->compose) {
+        error = composition_configure(agent->composition, false);
+        carrier_configure(agent->carrier, settings->upstream, settings);
+    }
+    if (error && !agent->unixctl) {
+        VLOG_FATAL("%s", error);
+    } else if (error) {
+        VLOG_ERR("%s; nothing has changed", error);
+    }
+}
+
 /* Applies the settings that can change while the agent runs. */
 static void
 configure(struct agent *agent)
@@ -100,8 +124,7 @@ configure(struct agent *agent)
         adoption_limit_packet_ins(agent->adoption,
                                   agent->settings->max_packet_ins);
     }
-    carrier_configure(agent->carrier, agent->settings->upstream,
-                      agent->settings);
+    configure_controllers(agent);
     membership_configure(agent->membership);
 }
 
@@ -149,6 +172,7 @@ show_metrics(struct unixctl_conn *conn, int argc OVS_UNUSED,
     fabric_metrics(agent->fabric, metrics);
     switchboard_metrics(agent->switchboard, metrics);
     carrier_metrics(agent->carrier, metrics);
+    composition_metrics(agent->composition, metrics);
     membership_metrics(agent->membership, metrics);
     if (agent->area_db) {
         area_db_metrics(agent->area_db, metrics);
@@ -300,6 +324,8 @@ agent_create(struct settings *settings, const struct svec *fixed,
     agent->membership = membership_create(settings, agent->fabric,
                                           agent->switchboard, agent->adoption);
     agent->carrier = carrier_create(agent->switchboard);
+    agent->composition =
+        composition_create(agent->switchboard, agent->fabric, settings);
     configure(agent);
     start_listening(agent);
     open_databases(agent);
@@ -310,7 +336,9 @@ agent_create(struct settings *settings, const struct svec *fixed,
     unixctl_command_register("daim/metrics", "", 0, 0, show_metrics, agent);
     unixctl_command_register("exit", "", 0, 0, stop, agent);
     host_list_register(agent->fabric);
-    agent->fabric_commands = fabric_commands_create(agent->fabric);
+    agent->fabric_commands = fabric_commands_create(
+        agent->fabric, composition_trace, agent->composition);
+    composition_commands_register(agent->composition);
     return agent;
 }
 
@@ -319,6 +347,7 @@ agent_destroy(struct agent *agent)
 {
     switchboard_destroy(agent->switchboard, time_msec());
     carrier_destroy(agent->carrier);
+    composition_destroy(agent->composition);
     membership_destroy(agent->membership);
     adoption_destroy(agent->adoption);
     host_db_destroy(agent->host_db);
@@ -372,6 +401,7 @@ agent_run(struct agent *agent)
     }
     switchboard_run(agent->switchboard);
     carrier_run(agent->carrier);
+    composition_run(agent->composition);
     if (agent->root_db) {
         root_db_run(agent->root_db);
     }
@@ -385,6 +415,7 @@ agent_run(struct agent *agent)
 void
 agent_wait(struct agent *agent)
 {
+    composition_wait(agent->composition);
     switchboard_wait(agent->switchboard);
     carrier_wait(agent->carrier);
     membership_wait(agent->membership);

@@ -10,6 +10,10 @@ AGENT_LIBS = $(LIBNL_LIBS)
 AGENT_FILES = \
 	agent/agent.c \
 	agent/agent.h \
+	agent/composition-commands.c \
+	agent/composition-commands.h \
+	agent/composition.c \
+	agent/composition.h \
 	agent/control.c \
 	agent/control.h \
 	agent/daim-agent.c \

@@ -4,6 +4,7 @@
 
 #include "agent.h"
 #include "command-line.h"
+#include "composition.h"
 #include "daemon.h"
 #include "fatal-signal.h"
 #include "launcher.h"
@@ -20,6 +21,7 @@
 
 enum {
     OPT_SETTING = UCHAR_MAX + 1,
+    OPT_CHECK,
     OPT_UNIXCTL,
     OPT_PEER_CA_CERT,
     VLOG_OPTION_ENUMS,
@@ -30,6 +32,7 @@ enum {
 static const struct option common_options[] = {
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
+    {"check", no_argument, NULL, OPT_CHECK},
     {"unixctl", required_argument, NULL, OPT_UNIXCTL},
     {"peer-ca-cert", required_argument, NULL, OPT_PEER_CA_CERT},
     VLOG_LONG_OPTIONS,
@@ -58,6 +61,7 @@ usage(void)
     daemon_usage();
     vlog_usage();
     printf("\nOther options:\n"
+           "  --check                 check the --compose file, and exit\n"
            "  --unixctl=SOCKET        override the control socket's name\n"
            "  -h, --help              display this help message\n"
            "  -V, --version           display version information\n");
@@ -95,6 +99,17 @@ pass_on_tls_option(const struct option *options, int c)
     }
 }
 
+static void
+check_and_exit(const struct settings *settings)
+{
+    char *error = composition_check(settings);
+
+    if (error) {
+        ovs_fatal(0, "%s", error);
+    }
+    exit(EXIT_SUCCESS);
+}
+
 /* Returns the argument of --unixctl, or NULL. */
 static const char *
 parse_options(int argc, char *argv[], struct settings *settings,
@@ -104,6 +119,7 @@ parse_options(int argc, char *argv[], struct settings *settings,
     char *short_options = ovs_cmdl_long_options_to_short_options(options);
     const char *unixctl_path = NULL;
     char *error = NULL;
+    bool check = false;
     unsigned int tls_files = 0; /* A bit for each of the three. */
     int index;
     int c;
@@ -117,6 +133,9 @@ parse_options(int argc, char *argv[], struct settings *settings,
         case OPT_SETTING:
             error = settings_set(settings, options[index].name,
                                  optarg ? optarg : "true", fixed);
+            break;
+        case OPT_CHECK:
+            check = true;
             break;
         case OPT_UNIXCTL:
             unixctl_path = optarg;
@@ -149,6 +168,9 @@ parse_options(int argc, char *argv[], struct settings *settings,
     if (optind < argc) {
         ovs_fatal(0, "unexpected argument \"%s\" (use --help for help)",
                   argv[optind]);
+    }
+    if (check) {
+        check_and_exit(settings);
     }
     free(short_options);
     free(options);

@@ -6,6 +6,7 @@
 #include "fabric/counters.h"
 #include "fabric/report.h"
 #include "metrics.h"
+#include "openvswitch/json.h"
 #include "openvswitch/poll-loop.h"
 #include "timeval.h"
 #include "unixctl.h"
@@ -23,20 +24,24 @@ struct request {
     enum command command;
     char *prefix;
     struct inquiry *inquiry;
+    struct json *modules; /* Of a trace, or NULL. */
 };
 
 struct fabric_commands {
     struct fabric *fabric;
     struct ovs_list requests;
+    module_tracer *trace_modules;
+    void *aux;
 };
 
-static void
+static struct request *
 add_request(struct fabric_commands *commands, struct unixctl_conn *conn,
             enum command command, const char *prefix, struct inquiry *inquiry)
 {
     struct request *request = xmalloc(sizeof *request);
 
     request->conn = conn;
+    request->modules = NULL;
     request->command = command;
     request->prefix = xstrdup(prefix);
     request->inquiry =
@@ -45,6 +50,7 @@ add_request(struct fabric_commands *commands, struct unixctl_conn *conn,
                                  eth_addr_zero, 0, time_msec()));
     ovs_list_push_back(&commands->requests, &request->list_node);
     poll_immediate_wake();
+    return request;
 }
 
 static void
@@ -52,6 +58,7 @@ destroy_request(struct request *request)
 {
     ovs_list_remove(&request->list_node);
     inquiry_destroy(request->inquiry);
+    json_destroy(request->modules);
     free(request->prefix);
     free(request);
 }
@@ -82,23 +89,35 @@ trace(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
 {
     struct fabric_commands *commands = commands_;
     struct inquiry *inquiry;
-    char *error =
-        trace_start(commands->fabric, argv[1], argv[2], time_msec(), &inquiry);
+    struct json *modules;
+    char *error = commands->trace_modules(&argv[1], &modules, commands->aux);
 
-    if (error) {
-        control_reply_error(conn, "%s", error);
-        free(error);
-    } else {
-        add_request(commands, conn, TRACE, "", inquiry);
+    if (!error) {
+        error = trace_start(commands->fabric, argv[1], argv[2], time_msec(),
+                            &inquiry);
     }
+    if (!error) {
+        add_request(commands, conn, TRACE, "", inquiry)->modules = modules;
+    } else if (modules) {
+        struct json *json = json_object_create();
+
+        json_object_put(json, "modules", modules);
+        control_reply(conn, json);
+    } else {
+        control_reply_error(conn, "%s", error);
+    }
+    free(error);
 }
 
 struct fabric_commands *
-fabric_commands_create(struct fabric *fabric)
+fabric_commands_create(struct fabric *fabric, module_tracer *trace_modules,
+                       void *aux)
 {
     struct fabric_commands *commands = xmalloc(sizeof *commands);
 
     commands->fabric = fabric;
+    commands->trace_modules = trace_modules;
+    commands->aux = aux;
     ovs_list_init(&commands->requests);
     unixctl_command_register("daim/links", "", 0, 0, links, commands);
     unixctl_command_register("daim/areas", "[PREFIX]", 0, 1, areas, commands);
@@ -147,6 +166,9 @@ fabric_commands_run(struct fabric_commands *commands)
         }
 
         struct json *json = report(commands->fabric, request);
+        if (json && request->modules) {
+            json_object_put(json, "modules", json_clone(request->modules));
+        }
         if (json) {
             control_reply(request->conn, json);
         } else {

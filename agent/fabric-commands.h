@@ -6,9 +6,16 @@
  * The commands ask the other agents, so they reply after a short wait. */
 
 struct fabric;
+struct json;
 struct metrics;
 
-struct fabric_commands *fabric_commands_create(struct fabric *);
+/* Given the arguments of "trace", may store in '*steps' what a composition's
+ * modules did.  Returns an error to free, or NULL. */
+typedef char *module_tracer(const char *argv[2], struct json **steps,
+                            void *aux);
+
+struct fabric_commands *fabric_commands_create(struct fabric *,
+                                               module_tracer *, void *aux);
 void fabric_commands_destroy(struct fabric_commands *);
 void fabric_commands_run(struct fabric_commands *);
 

@@ -298,7 +298,8 @@ add_address(struct svec *argv, const struct settings *settings,
 static bool
 is_inherited(const char *setting)
 {
-    static const char *const own[] = {"name", "listen", "advertise", "adopt"};
+    static const char *const own[] = {"name", "listen", "advertise", "adopt",
+                                      "netide"};
 
     for (size_t i = 0; i < ARRAY_SIZE(own); i++) {
         if (!strcmp(setting, own[i])) {

@@ -90,6 +90,27 @@ check_standby(const char *target)
                : xasprintf("use at most %d characters", POOL_TEXT_SIZE - 1);
 }
 
+static char *
+check_module(const char *option)
+{
+    const char *equals = strchr(option, '=');
+
+    if (!equals || equals == option) {
+        return xstrdup("expected ID=TARGET");
+    }
+    return strncmp(option, "daim=", 5)
+               ? check_active(equals + 1)
+               : xstrdup("daim is the agent's own fabric, and has no target");
+}
+
+static char *
+check_netide(const char *target)
+{
+    return strncmp(target, "ptcp:", 5) && strncmp(target, "punix:", 6)
+               ? xstrdup("expected ptcp:[PORT][:IP] or punix:PATH")
+               : NULL;
+}
+
 #define LIVE true
 #define START false
 #define ANY .check = NULL

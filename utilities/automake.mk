@@ -1,7 +1,7 @@
 TOOLS += utilities/daim-sandbox utilities/daim-switch
 
 # daim-NAME runs the module daim.NAME; daim-python is the interpreter itself.
-PYTHON_TOOLS = daim-demo daim-mn daim-python
+PYTHON_TOOLS = daim-demo daim-mn daim-os-ken daim-python
 TOOLS += $(PYTHON_TOOLS:%=utilities/%)
 
 # $(call python_tool,NAME,TOOLS_DIRECTORY,DATA_DIRECTORY) prints its script.

@@ -1,5 +1,5 @@
-AGENT_CFLAGS += $(EXPAT_CFLAGS)
-AGENT_LIBS += $(EXPAT_LIBS)
+AGENT_CFLAGS += $(EXPAT_CFLAGS) $(ZMQ_CFLAGS)
+AGENT_LIBS += $(EXPAT_LIBS) $(ZMQ_LIBS)
 AGENT_FILES += \
 	agent/compose/composer-private.h \
 	agent/compose/composer-trace.c \
@@ -10,6 +10,8 @@ AGENT_FILES += \
 	agent/compose/coverage.c \
 	agent/compose/coverage.h \
 	agent/compose/derive.c \
+	agent/compose/echo-fence.c \
+	agent/compose/echo-fence.h \
 	agent/compose/edit.c \
 	agent/compose/edit.h \
 	agent/compose/footprint.c \

@@ -9,7 +9,7 @@
 struct tracer {
     struct walk walk;
     struct composer *composer;
-    void (*visit)(const struct composer_step *, void *aux);
+    composer_visitor *visit;
     void *aux;
 };
 
@@ -40,10 +40,14 @@ static void
 trace_event(const struct tracer *tracer, const struct event *event)
 {
     static const char *const sources[] = {
-        [SLOT_HELD] = "waiting",           [SLOT_ASKED] = "waiting",
-        [SLOT_BY_RULE] = "rule",           [SLOT_BY_NEW_RULE] = "new rule",
-        [SLOT_BY_PACKET_OUT] = "packet-out", [SLOT_NO_ANSWER] = "no answer",
-        [SLOT_COPIED] = "copy",            [SLOT_FAILED] = "failure",
+        [SLOT_HELD] = "waiting",
+        [SLOT_ASKED] = "waiting",
+        [SLOT_BY_RULE] = "rule",
+        [SLOT_BY_NEW_RULE] = "new rule",
+        [SLOT_BY_PACKET_OUT] = "packet-out",
+        [SLOT_NO_ANSWER] = "no answer",
+        [SLOT_COPIED] = "copy",
+        [SLOT_FAILED] = "failure",
     };
 
     for (size_t i = 0; i < event->n_slots; i++) {
@@ -101,16 +105,11 @@ predict_call(struct walk *walk, const struct spec_node *call,
 }
 
 bool
-composer_trace(struct composer *composer, const struct match *match,
-               void (*visit)(const struct composer_step *, void *aux),
-               void *aux)
+composer_recall(struct composer *composer, const struct match *match,
+                composer_visitor *visit, void *aux)
 {
-    struct tracer tracer = {
+    const struct tracer tracer = {
         .walk.spec = composer->spec,
-        .walk.dpid = composer->dpid,
-        .walk.flow = &match->flow,
-        .walk.call = predict_call,
-        .composer = composer,
         .visit = visit,
         .aux = aux,
     };
@@ -122,11 +121,26 @@ composer_trace(struct composer *composer, const struct match *match,
             return true;
         }
     }
+    return false;
+}
 
+void
+composer_predict(struct composer *composer, const struct flow *flow,
+                 composer_visitor *visit, void *aux)
+{
+    struct tracer tracer = {
+        .walk.spec = composer->spec,
+        .walk.dpid = composer->dpid,
+        .walk.flow = flow,
+        .walk.call = predict_call,
+        .composer = composer,
+        .visit = visit,
+        .aux = aux,
+    };
     struct opinion result = {.drop = false};
     bool known = walk_run(&tracer.walk, &result);
+
     report(&tracer, (struct composer_step){.source = "result"}, &unedited,
            known ? &result : NULL);
     opinion_clear(&result);
-    return false;
 }

@@ -119,6 +119,8 @@ struct member_counters {
 };
 
 const struct member_counters *member_counters(const struct member *);
+void member_counters_add(struct member_counters *sum,
+                         const struct member_counters *);
 
 /* Tracing. */
 
@@ -130,11 +132,15 @@ struct composer_step {
     bool conflict;
 };
 
-/* Reports what each module did to the latest packet that fits 'match', and
- * returns true.  If none is remembered, reports what the modules' rules would
- * do to 'match''s flow, without asking any module, and returns false. */
-bool composer_trace(struct composer *, const struct match *match,
-                    void (*visit)(const struct composer_step *, void *aux),
-                    void *aux);
+typedef void composer_visitor(const struct composer_step *, void *aux);
+
+/* Reports what each module did to the latest packet that fits 'match'.
+ * Returns false if none is remembered. */
+bool composer_recall(struct composer *, const struct match *match,
+                     composer_visitor *, void *aux);
+
+/* Reports what the modules' rules would do, without asking any module. */
+void composer_predict(struct composer *, const struct flow *,
+                      composer_visitor *, void *aux);
 
 #endif /* compose/composer.h */

@@ -2,11 +2,13 @@
 
 #include "compose/condition.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
 
 #include "compose/protocol-names.h"
 #include "flow.h"
+#include "openvswitch/dynamic-string.h"
 #include "openvswitch/match.h"
 #include "openvswitch/meta-flow.h"
 #include "packets.h"
@@ -19,7 +21,8 @@ struct condition {
     uint64_t *datapaths; /* Sorted.  None means all. */
     size_t n_datapaths;
     struct match match;
-    bool needs_ip; /* Either version will do, which a match cannot say. */
+    struct ds text; /* The attributes, as they were given. */
+    bool needs_ip;  /* Either version will do, which a match cannot say. */
 };
 
 /* Attributes that name a header field, and the protocols that they imply. */
@@ -58,6 +61,7 @@ void
 condition_destroy(struct condition *condition)
 {
     if (condition) {
+        ds_destroy(&condition->text);
         free(condition->datapaths);
         free(condition);
     }
@@ -198,6 +202,25 @@ set_protocol(struct condition *condition, const char *name, const char *text)
     return ok ? NULL : contradiction(name);
 }
 
+/* The library's parser lets a number that is too large wrap around. */
+static bool
+has_oversized_part(const struct mf_field *field, const char *text)
+{
+    bool is_ipv4 = field->n_bytes == sizeof(ovs_be32);
+    unsigned long int max =
+        field->n_bytes == sizeof(struct in6_addr) ? UINT16_MAX : UINT8_MAX;
+
+    for (const char *p = text; *p; p += strspn(p, ":./")) {
+        /* "010" is octal to some tools and decimal to others. */
+        if (strtoul(p, NULL, is_ipv4 ? 10 : 16) > max
+            || (is_ipv4 && p[0] == '0' && isdigit((unsigned char) p[1]))) {
+            return true;
+        }
+        p += strcspn(p, ":./");
+    }
+    return false;
+}
+
 static char *
 set_header(struct condition *condition,
            const struct header_attribute *attribute, const char *text)
@@ -216,7 +239,7 @@ set_header(struct condition *condition,
     } else {
         char *error = mf_parse(field, text, NULL, &value, &mask);
 
-        if (error) {
+        if (error || has_oversized_part(field, text)) {
             free(error);
             return xasprintf("%s \"%.64s\" is not an address, with or "
                              "without a /mask",
@@ -258,8 +281,17 @@ condition_set(struct condition *condition, const char *name, const char *value)
     char *copy = xstrdup(value);
     char *error = set_attribute(condition, name, copy);
 
+    ds_put_format(&condition->text, " %s=\"%s\"", name, value);
     free(copy);
     return error;
+}
+
+void
+condition_format(const struct condition *condition, struct ds *s)
+{
+    if (condition && condition->text.length) {
+        ds_put_format(s, " when%s", ds_cstr_ro(&condition->text));
+    }
 }
 
 bool

@@ -9,6 +9,7 @@
 #include <stdint.h>
 
 struct condition;
+struct ds;
 struct flow;
 struct flow_wildcards;
 
@@ -28,6 +29,9 @@ void condition_destroy(struct condition *);
 
 /* Takes one XML attribute.  Returns an error message to free, or NULL. */
 char *condition_set(struct condition *, const char *name, const char *value);
+
+/* Appends " when" and the attributes, if there are any. */
+void condition_format(const struct condition *, struct ds *);
 
 bool condition_has_datapath(const struct condition *, uint64_t dpid);
 

@@ -8,6 +8,7 @@
 
 #include "compose/composer-private.h"
 #include "compose/coverage.h"
+#include "fabric/packet.h"
 #include "openvswitch/ofpbuf.h"
 
 /* In seconds.  An ended connection should soon count as new again. */
@@ -148,6 +149,14 @@ derive_rule(struct event *event, long long int now)
 
     event->awaits_fence = false;
     event->cookie = 0;
+
+    /* No rule may swallow the messages between agents, which are LLDP. */
+    if (spec_find_module(event->composer->spec, SPEC_FABRIC_ID)) {
+        if (event->flow.dl_type == htons(ETH_TYPE_LLDP)) {
+            return;
+        }
+        WC_MASK_FIELD(&derivation.walk.wc, dl_type);
+    }
 
     /* If modules were asked and none decided, one may be about to. */
     if (walk_run(&derivation.walk, &result)

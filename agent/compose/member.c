@@ -136,6 +136,19 @@ member_counters(const struct member *member)
     return &member->counters;
 }
 
+void
+member_counters_add(struct member_counters *sum,
+                    const struct member_counters *counters)
+{
+    sum->events += counters->events;
+    sum->answers += counters->answers;
+    sum->latency += counters->latency;
+    sum->slowest = MAX(sum->slowest, counters->slowest);
+    sum->timeouts += counters->timeouts;
+    sum->failures += counters->failures;
+    sum->conflicts += counters->conflicts;
+}
+
 struct pipeline
 member_pipeline(const struct member *member, const struct flow *flow,
                 const struct edit *input, struct flow_wildcards *wc,
@@ -575,10 +588,10 @@ member_flow_mod(struct member *member, const struct ofputil_flow_mod *fm,
 {
     bool deletes =
         fm->command == OFPFC_DELETE || fm->command == OFPFC_DELETE_STRICT;
-    enum ofperr error = deletes ? 0
-                                : pipeline_check(fm->ofpacts, fm->ofpacts_len,
-                                                 false, member->composer->of10,
-                                                 why);
+    enum ofperr error =
+        deletes ? 0
+                : pipeline_check(fm->ofpacts, fm->ofpacts_len, false,
+                                 member->composer->of10, why);
 
     if (!error) {
         error = rulebook_modify(member->book, fm, now);

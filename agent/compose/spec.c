@@ -3,6 +3,7 @@
 #include "compose/spec.h"
 
 #include "compose/condition.h"
+#include "openvswitch/dynamic-string.h"
 #include "util.h"
 
 static void
@@ -29,6 +30,72 @@ spec_destroy(struct spec *spec)
         destroy_node(spec->root);
         free(spec);
     }
+}
+
+static void
+format_module(const struct spec_module *module, struct ds *s)
+{
+    ds_put_format(s, "module %s: ", module->id);
+    if (module->copy_only) {
+        ds_put_cstr(s, "copy only");
+    } else {
+        ds_put_format(s, "fails %s after %d ms",
+                      module->fails_open ? "open" : "closed",
+                      module->fence_timeout);
+    }
+    ds_put_format(s, ", dead after %d s%s", module->dead_timeout / 1000,
+                  module->is_called ? "" : ", never called");
+    condition_format(module->condition, s);
+    ds_put_char(s, '\n');
+}
+
+static void
+format_node(const struct spec *spec, const struct spec_node *node, int indent,
+            struct ds *s)
+{
+    static const char *const policies[] = {
+        [POLICY_AUTO] = "auto",
+        [POLICY_PRIORITY] = "priority",
+        [POLICY_PASS] = "pass",
+        [POLICY_DISCARD] = "discard",
+    };
+
+    if (node->type != NODE_SEQUENCE) {
+        ds_put_char_multiple(s, ' ', indent);
+        if (node->type == NODE_CALL) {
+            ds_put_format(s, "call %s", spec->modules[node->module].id);
+        } else if (node->type == NODE_PARALLEL) {
+            ds_put_format(s, "in parallel, by %s", policies[node->policy]);
+        } else {
+            ds_put_cstr(s, "branch");
+        }
+        if (node->priority) {
+            ds_put_format(s, ", priority %d", node->priority);
+        }
+        ds_put_cstr(s, node->may_veto ? ", may veto" : "");
+        ds_put_cstr(s, node->drops_if_empty ? ", silence drops" : "");
+        condition_format(node->condition, s);
+        ds_put_char(s, '\n');
+    }
+    for (size_t i = 0; i < node->n_children; i++) {
+        if (node->type == NODE_BRANCH && i) {
+            ds_put_format(s, "%*sotherwise\n", indent, "");
+        }
+        format_node(spec, node->children[i],
+                    indent + (node->type == NODE_SEQUENCE ? 0 : 2), s);
+    }
+}
+
+char *
+spec_format(const struct spec *spec)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    for (size_t i = 0; i < spec->n_modules; i++) {
+        format_module(&spec->modules[i], &s);
+    }
+    format_node(spec, spec->root, 0, &s);
+    return ds_steal_cstr(&s);
 }
 
 const struct spec_module *

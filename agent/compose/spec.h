@@ -77,6 +77,9 @@ char *spec_parse(const char *file_name, const void *data, size_t size,
                  struct spec **);
 void spec_destroy(struct spec *);
 
+/* Returns an outline for people, to free. */
+char *spec_format(const struct spec *);
+
 const struct spec_module *spec_find_module(const struct spec *,
                                            const char *id);
 

@@ -349,17 +349,28 @@ note_error(struct datapath *dp, const struct ofp_header *oh)
                  error ? ofperr_get_name(error) : "of an unknown kind");
 }
 
+static bool
+offer_to_hooks(struct datapath *dp, int rank, const struct ofp_header *oh,
+               long long int now)
+{
+    struct datapath_hook *hook;
+
+    LIST_FOR_EACH_SAFE (hook, node, &dp->hooks) {
+        if (hook->rank > rank && hook->message(hook, oh, now)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 void
 datapath_resume(struct datapath *dp, int rank, const struct ofp_header *oh,
                 long long int now)
 {
-    struct datapath_hook *hook;
     enum ofptype type;
 
-    LIST_FOR_EACH_SAFE (hook, node, &dp->hooks) {
-        if (hook->rank > rank && hook->message(hook, oh, now)) {
-            return;
-        }
+    if (offer_to_hooks(dp, rank, oh, now)) {
+        return;
     }
     if (!ofptype_decode(&type, oh) && type == OFPTYPE_ERROR) {
         note_error(dp, oh);
@@ -384,7 +395,10 @@ handle_message(struct datapath *dp, const struct ofp_header *oh,
     }
 
     if (error) {
-        note_malformed(dp, oh, error);
+        /* An upstream controller may know what the codecs do not. */
+        if (!offer_to_hooks(dp, RANK_UPSTREAM - 1, oh, now)) {
+            note_malformed(dp, oh, error);
+        }
     } else if (dp->state != STARTED) {
         return;
     } else if (type == OFPTYPE_PACKET_IN

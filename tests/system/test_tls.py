@@ -3,6 +3,7 @@
 import pytest
 
 from harness import run, vsctl, wait_until
+from harness.compose import calls, modules, wait_up, write_spec
 
 
 class Authority:
@@ -74,3 +75,31 @@ def test_only_a_database_that_the_ca_signed_is_used(net, ours, theirs):
 def test_tls_without_keys_is_an_error(net, option):
     with pytest.raises(RuntimeError, match="TLS needs .*--private-key"):
         net.agent("a", option)
+
+
+@pytest.mark.parametrize("use", ["module", "upstream"])
+def test_only_a_controller_that_the_ca_signed_is_used(net, ours, theirs, use):
+    def start_controller(authority):
+        return net.spawn("ovs-testcontroller", *authority.options(ours),
+                         f"--unixctl={net.dir}/controller.ctl",
+                         f"pssl:{port}:127.0.0.1")
+
+    port = net.free_port()
+    target = f"ssl:127.0.0.1:{port}"
+    stranger = start_controller(theirs)
+    bridge = net.bridge(agent=True)
+    h1, h2 = net.host(bridge), net.host(bridge)
+    spec = write_spec(net.dir / "a.xml", {"m": ""}, calls("m"))
+    agent = net.agent("a", *ours.options(ours), **(
+        {"compose": spec, "module": f"m={target}"} if use == "module"
+        else {"upstream": target}))
+    wait_until(lambda: "certificate verify failed" in agent.log(), "a refusal")
+
+    stranger.stop()
+    start_controller(ours)
+    if use == "module":
+        wait_up(agent)
+    else:
+        wait_until(lambda: agent.json("show")["upstream"]["relayed"])
+    h1.wait_reach(h2)
+    assert use == "upstream" or modules(agent)["m"]["events"]

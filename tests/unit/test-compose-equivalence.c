@@ -6,17 +6,13 @@
 
 #include <config.h>
 
-#include <setjmp.h>
-#include <stdarg.h>
-
 #include "compose-rig.h"
 #include "flow.h"
 #include "openvswitch/ofp-flow.h"
 #include "openvswitch/vlog.h"
 #include "random.h"
 #include "util.h"
-
-#include <cmocka.h>
+#include "unit.h"
 
 #define N_MODULES 4
 #define N_CLAUSES 5
@@ -97,19 +93,19 @@ random_packet(void)
 static void
 random_clause(struct clause *clause, bool of10)
 {
-    const char *l3 = PICK("", "", "", "ip,", "arp,", "ip,nw_dst=10.0.1.0/24,",
-                          "ip,nw_src=10.0.0.1,", "ip,nw_dst=10.0.0.2,",
-                          "tcp,tp_dst=22,", "tcp,tp_dst=80,", "udp,tp_src=7,",
-                          "ip,nw_tos=8,", "tcp6,ipv6_dst=::2,",
-                          "ip,nw_dst=0.0.0.2/0.0.0.255,");
+    const char *l3 =
+        PICK("", "", "", "ip,", "arp,", "ip,nw_dst=10.0.1.0/24,",
+             "ip,nw_src=10.0.0.1,", "ip,nw_dst=10.0.0.2,", "tcp,tp_dst=22,",
+             "tcp,tp_dst=80,", "udp,tp_src=7,", "ip,nw_tos=8,",
+             "tcp6,ipv6_dst=::2,", "ip,nw_dst=0.0.0.2/0.0.0.255,");
     struct ds actions = DS_EMPTY_INITIALIZER;
 
     free(clause->text);
     clause->present = true;
-    clause->text = xasprintf(
-        "%s%s", l3,
-        PICK("", "", "in_port=1,", "dl_dst=2:0:0:0:0:3,", "dl_vlan=5,",
-             "dl_src=2:0:0:0:0:2,", "vlan_tci=0,"));
+    clause->text =
+        xasprintf("%s%s", l3,
+                  PICK("", "", "in_port=1,", "dl_dst=2:0:0:0:0:3,",
+                       "dl_vlan=5,", "dl_src=2:0:0:0:0:2,", "vlan_tci=0,"));
 
     enum ofputil_protocol usable;
     struct ofputil_flow_mod fm;
@@ -140,13 +136,13 @@ random_clause(struct clause *clause, bool of10)
 static void
 random_call(struct ds *s)
 {
-    ds_put_format(s, "<ModuleCall module='m%d' priority='%d' %s>%s</ModuleCall>",
-                  random_range(N_MODULES), random_range(3),
-                  PICK("", "", "", "", "", "allowVetoResult='true'",
-                       "emptyResultAction='drop'"),
-                  PICK("", "", "", "", "<CallCondition ethType='IPv4'/>",
-                       "<CallCondition tcpDst='80'/>",
-                       "<CallCondition inPort='2'/>"));
+    ds_put_format(
+        s, "<ModuleCall module='m%d' priority='%d' %s>%s</ModuleCall>",
+        random_range(N_MODULES), random_range(3),
+        PICK("", "", "", "", "", "allowVetoResult='true'",
+             "emptyResultAction='drop'"),
+        PICK("", "", "", "", "<CallCondition ethType='IPv4'/>",
+             "<CallCondition tcpDst='80'/>", "<CallCondition inPort='2'/>"));
 }
 
 static void

@@ -2,16 +2,12 @@
 
 #include <config.h>
 
-#include <setjmp.h>
-#include <stdarg.h>
-
 #include "byte-order.h"
 #include "compose-rig.h"
 #include "compose/installed.h"
 #include "openvswitch/vlog.h"
 #include "util.h"
-
-#include <cmocka.h>
+#include "unit.h"
 
 #define A_AND_B "<Module id='a'/><Module id='b'/>"
 #define A_THEN_B "<ModuleCall module='a'/><ModuleCall module='b'/>"
@@ -32,7 +28,8 @@
 #define NEW_SRC "mod_nw_src:10.0.0.8"
 
 #define expect_sent(TEXT) assert_string_equal(rig_sent(rig), TEXT)
-#define expect_fate(FLOW, TEXT) assert_string_equal(rig_forward(rig, FLOW), TEXT)
+#define expect_fate(FLOW, TEXT)                                               \
+    assert_string_equal(rig_forward(rig, FLOW), TEXT)
 
 static struct rig *rig;
 static struct rig_module *a, *b;
@@ -487,11 +484,12 @@ test_trace(void **state OVS_UNUSED)
     start(A_AND_B, A_THEN_B);
     add(a, "ip,actions=" NEW_DST);
     match_set_dl_type(&match, htons(0x800));
-    assert_false(composer_trace(rig->composer, &match, put_step, &s));
+    assert_false(composer_recall(rig->composer, &match, put_step, &s));
+    composer_predict(rig->composer, &match.flow, put_step, &s);
 
     rig_packet_in(rig, WEB, 1);
     rig_answer(b, "3");
-    assert_true(composer_trace(rig->composer, &match, put_step, &s));
+    assert_true(composer_recall(rig->composer, &match, put_step, &s));
     assert_string_equal(ds_cstr(&s),
                         "a||rule|ip_dst=10.0.0.9,go on|0\n"
                         "b|ip_dst=10.0.0.9|would be asked|not known|0\n"

@@ -3,15 +3,12 @@
 #include <config.h>
 
 #include <glob.h>
-#include <setjmp.h>
-#include <stdarg.h>
 
 #include "compose/condition.h"
 #include "compose/spec.h"
 #include "openvswitch/dynamic-string.h"
 #include "util.h"
-
-#include <cmocka.h>
+#include "unit.h"
 
 #define HEAD "<CompositionSpecification>\n<Modules>\n"
 #define MIDDLE "<Module id='a'/></Modules>\n<Composition>\n"

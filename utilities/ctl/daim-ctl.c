@@ -83,14 +83,16 @@ static const struct command commands[] = {
      .order = "src dst areas edges label area dpid port kind peer_label "
               "peer_area peer_dpid peer_port lan",
      .draw = dot_print_rooter},
-    {"trace", "SRC DST", 2, 16, "the path between two hosts, and why",
-     .order = "src dst dpid in_port out_port"},
+    {"trace", "SRC DST|DPID FLOW", 2, 2,
+     "a packet's path, and what each module did to it",
+     .order = "src dst dpid in_port out_port module given by verdict"},
     {"pool", "", 0, 0, "agents' loads, owners and recent decisions",
      .order = "leader balancing view agents switches decisions name dpid "
               "state owner standbys owns rate capacity load cpu memory_kb "
               "io_kbps advertise epoch pinned method moving_to reason time"},
     {"modules", "[reload]", 0, 1, "the composition's modules",
-     .order = "id state"},
+     .order = "file id state target switches rules events latency_us "
+              "slowest_us timeouts failures conflicts refused error"},
     {"migrate", "DPID AGENT", 2, 2, "move a switch; AGENT may be \"auto\"",
      .order = "dpid from to method"},
     {"drain", "AGENT [undo]", 1, 2, "move all of an agent's switches away",
