@@ -12,6 +12,7 @@ SANITIZE = -fsanitize=address,undefined -fno-sanitize-recover=all \
 
 bin_PROGRAMS =
 bin_SCRIPTS =
+EXTRA_PROGRAMS =
 noinst_PROGRAMS =
 noinst_LIBRARIES =
 check_PROGRAMS =

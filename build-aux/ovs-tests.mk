@@ -65,7 +65,7 @@ check-kernel: all bin/checked/ovs-vswitchd
 	@$(srcdir)/build-aux/kernel-vm env DAIM_DATAPATH=system \
 	    PYTEST_ADDOPTS="$$PYTEST_ADDOPTS" $(RUN_TESTS) $(KERNEL_TESTS)
 
-EXTRA_PROGRAMS = bench/cache-lookup
+EXTRA_PROGRAMS += bench/cache-lookup
 bench_cache_lookup_SOURCES = bench/cache-lookup.c \
 	ofproto-hooks/bucket-index.c ofproto-hooks/cache-store.c
 bench_cache_lookup_LDADD = $(LIBOVS) $(OVS_LIBS)

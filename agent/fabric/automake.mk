@@ -48,7 +48,7 @@ FABRIC_FILES = \
 	agent/fabric/view.h
 
 # The simulator without sanitizers, for its benchmark.
-EXTRA_PROGRAMS = bench/fabric-model
+EXTRA_PROGRAMS += bench/fabric-model
 CLEANFILES += bench/fabric-model
 bench_fabric_model_SOURCES = \
 	$(FABRIC_FILES) \
