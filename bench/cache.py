@@ -23,6 +23,7 @@ STEP_MS = 250
 FRAME = 9000
 ELEPHANT_BURST = [28] * 4  # Frames in each step: 1 MB in a second.
 MOUSE_BURST = [2]
+GROUP = 90  # Frames sent at once.  The switch queues 100 packet-ins.
 
 # The cache sizes with which the working set fits, and is four times too big.
 ROOMY, TIGHT = FLOWS, FLOWS // 4 - TABLE
@@ -96,9 +97,9 @@ class Replay:
         """Sends a packet for each of 'flows' and returns those that missed.
         A marker, which always misses, follows each group of them."""
         missed = []
-        for start in range(0, len(flows), 500):
+        for start in range(0, len(flows), GROUP):
             self.tap.send(*(self.packets[flow]
-                            for flow in flows[start:start + 500]),
+                            for flow in flows[start:start + GROUP]),
                           frames.ethernet(cache.SRC, cache.DST))
             while (frame := self.controller.expect("PACKET_IN").frame
                    ).eth_type == frames.ETH_IP:

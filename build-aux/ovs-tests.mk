@@ -61,7 +61,7 @@ test-programs check-system: bin/checked/ovs-vswitchd
 KERNEL_TESTS = $(call selected,$(sort $(wildcard \
 	$(patsubst %,$(srcdir)/tests/system/test_%*.py,cache loop migration role))))
 
-check-kernel: all bin/checked/ovs-vswitchd
+check-kernel: all
 	@$(srcdir)/build-aux/kernel-vm env DAIM_DATAPATH=system \
 	    PYTEST_ADDOPTS="$$PYTEST_ADDOPTS" $(RUN_TESTS) $(KERNEL_TESTS)
 

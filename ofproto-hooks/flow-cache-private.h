@@ -192,6 +192,7 @@ void cache_traffic_reclassify(struct cache_tier *);
 void cache_traffic_tick(struct flow_cache *, long long int now,
                         long long int elapsed);
 bool cache_rule_born_elephant(const struct rule *);
+long long int cache_rule_head_start(const struct rule *);
 struct rule *cache_tier_displaced(const struct cache_tier *, enum cache_class,
                                   long long int now);
 size_t cache_tier_fill(struct cache_tier *, size_t max_moves);

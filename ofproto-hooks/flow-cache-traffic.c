@@ -69,6 +69,31 @@ finds_elephants(const struct flow_cache *cache)
     return cache->settings[SETTING_POLICY] != POLICY_BLIND_LRU;
 }
 
+/* Returns the bytes in one period that make an elephant. */
+static uint64_t
+elephant_bytes(const struct flow_cache *cache)
+{
+    return cache->settings[SETTING_ELEPHANT_RATE]
+           * cache->settings[SETTING_ELEPHANT_PERIOD] / 1000;
+}
+
+/* Returns how many ms more recently used 'rule' should count as.  Every
+ * elephant starts as a mouse, and this lets one that is a tenth of the way
+ * there outlast a flood until it has been measured. */
+long long int
+cache_rule_head_start(const struct rule *rule)
+{
+    struct flow_cache_rule *state = &CONST_CAST(struct rule *, rule)->cache;
+    uint64_t n_bytes;
+
+    atomic_read_relaxed(&state->new_bytes, &n_bytes);
+    n_bytes += state->period_bytes;
+    return !state->elephant
+                   && n_bytes > elephant_bytes(rule->ofproto->flow_cache) / 10
+               ? BUSY_MSEC
+               : 0;
+}
+
 /* Returns true if 'rule' is an elephant by its match, without any traffic. */
 bool
 cache_rule_born_elephant(const struct rule *rule)
@@ -200,8 +225,6 @@ measure(struct flow_cache *cache, struct rule *rule, uint64_t n_bytes,
         long long int now)
 {
     long long int period = cache->settings[SETTING_ELEPHANT_PERIOD];
-    uint64_t threshold =
-        cache->settings[SETTING_ELEPHANT_RATE] * period / 1000;
     struct flow_cache_rule *state = &rule->cache;
     bool marked;
 
@@ -215,7 +238,7 @@ measure(struct flow_cache *cache, struct rule *rule, uint64_t n_bytes,
 
     atomic_read_relaxed(&state->pcp_marked, &marked);
     if (finds_elephants(cache)
-        && (state->period_bytes >= threshold
+        && (state->period_bytes >= elephant_bytes(cache)
             || (marked && cache->settings[SETTING_ELEPHANT_PCP]))) {
         make_elephant(cache, rule,
                       state->period_start + (1 + N_SHORT_PERIODS) * period);

@@ -446,9 +446,31 @@ staleness(const struct flow_cache *cache, const struct rule *rule)
     case POLICY_RANDOM:
         return random_uint32();
     case POLICY_LRU:
+        return -cache_rule_used(rule) - cache_rule_head_start(rule);
     case POLICY_BLIND_LRU:
     default:
         return -cache_rule_used(rule);
+    }
+}
+
+struct victim {
+    struct rule *rule;
+    long long int staleness;
+};
+
+static void
+consider_victim(struct victim *best, struct rule *rule)
+{
+    if (!rule || !may_drop(rule)) {
+        return;
+    }
+
+    struct victim new = {rule, staleness(rule->ofproto->flow_cache, rule)};
+
+    if (!best->rule || rule->importance < best->rule->importance
+        || (rule->importance == best->rule->importance
+            && new.staleness > best->staleness)) {
+        *best = new;
     }
 }
 
@@ -457,27 +479,23 @@ static struct rule *
 choose_in_bucket(const struct cache_tier *tier, const struct rule *incoming,
                  enum cache_class class)
 {
+    enum cache_policy policy = tier->cache->settings[SETTING_POLICY];
     const struct cls_rule *rules[BUCKET_SLOTS];
     size_t n =
         cache_shelf_neighbors(&tier->shelf, &incoming->cr, class, rules);
-    long long int best_staleness = 0;
-    struct rule *best = NULL;
+    struct victim best = {NULL, 0};
 
     for (size_t i = 0; i < n; i++) {
-        struct rule *rule = rule_from_cls_rule(rules[i]);
-
-        if (may_drop(rule)) {
-            long long int rule_staleness = staleness(tier->cache, rule);
-
-            if (!best || rule->importance < best->importance
-                || (rule->importance == best->importance
-                    && rule_staleness > best_staleness)) {
-                best = rule;
-                best_staleness = rule_staleness;
-            }
-        }
+        consider_victim(&best, rule_from_cls_rule(rules[i]));
     }
-    return best;
+
+    /* The table's next rule to move down competes too.  Otherwise old mice
+     * would sit there while a flood drops new rules before their first count
+     * is in. */
+    if (best.rule && (policy == POLICY_LRU || policy == POLICY_BLIND_LRU)) {
+        consider_victim(&best, cache_queue_front(&tier->resident[class]));
+    }
+    return best.rule;
 }
 
 /* Chooses a cached rule to drop from anywhere in the bridge. */
