@@ -127,10 +127,11 @@ class Replay:
                     later[step + delay] += [flow] * count
 
             self.lab.settle(1)
+            self.lab.control.call("time/warp", STEP_MS // 2)
             self.controller.send_raw(
                 b"".join(map(self.flow_mods.add, dict.fromkeys(missed))))
             self.controller.barrier()
-            self.lab.control.call("time/warp", STEP_MS)
+            self.lab.control.call("time/warp", STEP_MS // 2)
             self.lab.settle()
         return score
 

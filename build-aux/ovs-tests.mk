@@ -58,8 +58,8 @@ test-programs check-system: bin/checked/ovs-vswitchd
 
 # "make check-kernel" runs the cache, hand-off and loop tests on the kernel
 # datapath.
-KERNEL_TESTS = $(call selected,$(sort $(wildcard \
-	$(patsubst %,$(srcdir)/tests/system/test_%*.py,cache loop migration role))))
+KERNEL_TESTS = $(call selected,$(patsubst %,$(srcdir)/tests/system/test_%.py, \
+	cache cache_differential role_hooks fabric migration areas))
 
 check-kernel: all
 	@$(srcdir)/build-aux/kernel-vm env DAIM_DATAPATH=system \

@@ -489,11 +489,12 @@ choose_in_bucket(const struct cache_tier *tier, const struct rule *incoming,
         consider_victim(&best, rule_from_cls_rule(rules[i]));
     }
 
-    /* The table's next rule to move down competes too.  Otherwise old mice
+    /* The table's next rules to move down compete too.  Otherwise old mice
      * would sit there while a flood drops new rules before their first count
      * is in. */
     if (best.rule && (policy == POLICY_LRU || policy == POLICY_BLIND_LRU)) {
         consider_victim(&best, cache_queue_front(&tier->resident[class]));
+        consider_victim(&best, cache_queue_front(&tier->fresh));
     }
     return best.rule;
 }
