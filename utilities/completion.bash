@@ -45,4 +45,4 @@ _daim() {
 }
 
 complete -o default -F _daim daim-agent daim-bench daim-ctl daim-demo daim-mn \
-    daim-sandbox daim-switch
+    daim-os-ken daim-sandbox daim-switch
