@@ -301,6 +301,13 @@ fabric_switch_up(struct fabric *fabric, uint64_t dpid,
 }
 
 void
+fabric_switch_yield(struct fabric_switch *sw, long long int now)
+{
+    fabric_set_time(sw->fabric, now);
+    flood_stop_waiting(sw);
+}
+
+void
 fabric_switch_down(struct fabric_switch *sw, long long int now)
 {
     struct fabric *fabric = sw->fabric;

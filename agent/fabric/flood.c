@@ -170,6 +170,19 @@ release_held(struct held_frame *held)
     free_held(held);
 }
 
+void
+flood_stop_waiting(struct fabric_switch *sw)
+{
+    struct held_frame *held;
+
+    LIST_FOR_EACH_SAFE (held, list_node, &sw->held) {
+        if (held->reason == HELD_FOR_MESSAGE) {
+            held->since -= MESSAGE_WAIT;
+            release_held(held);
+        }
+    }
+}
+
 static uint64_t
 frame_hash(const struct frame *frame)
 {

@@ -46,6 +46,9 @@ void flood_hold(struct fabric_port *, const struct packet *);
 void flood_await_message(const struct frame *);
 void flood_drop_held(struct fabric_port *);
 
+/* Forwards the frames that wait for a message, as if it were overdue. */
+void flood_stop_waiting(struct fabric_switch *);
+
 /* Call when the graph has changed. */
 void flood_review(struct fabric_port *);
 void flood_run(struct fabric_switch *);

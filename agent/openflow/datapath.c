@@ -414,6 +414,9 @@ static void
 update_driver(struct datapath *dp, long long int now)
 {
     if (dp->holds) {
+        if (dp->driver) {
+            fabric_switch_yield(driver_switch(dp->driver), now);
+        }
         driver_destroy(dp->driver, now);
         dp->driver = NULL;
     } else if (!dp->driver && dp->state == STARTED) {

@@ -8,7 +8,9 @@
 #include "pool/roster.h"
 #include "util.h"
 
-/* A switch that ignores the first role request this long has no roles. */
+/* How long the first role request may go unanswered before a lone agent starts
+ * work, and before the switch is taken to have no roles. */
+#define SLOW_PROBE_MS 100
 #define PROBE_TIMEOUT_MS 1000
 
 /* How long a new switch waits for a database that is not there. */
@@ -464,7 +466,8 @@ tenure_run(struct tenure *t, long long int now)
     /* Some switches are slow to answer role requests, or never do. */
     if (t->undecided && t->support == SUPPORT_UNKNOWN && t->asking && live
         && tenure_is_me(t, t->row.owner) && t->row.phase == MOVE_NONE
-        && t->n_attached == 1 && is_attached(t, t->row.owner)) {
+        && t->n_attached == 1 && is_attached(t, t->row.owner)
+        && tenure_is_due(t, t->asked_at + SLOW_PROBE_MS, now)) {
         tenure_set_active(t, true);
     }
 

@@ -1,5 +1,7 @@
 """Switches move between agents, and survive the loss of any party."""
 
+import random
+
 import pytest
 
 from harness import CommandError, appctl, vsctl, wait_until
@@ -132,17 +134,21 @@ def test_new_owner_goes_on_with_hosts_links_and_flows(net):
 
 
 def test_new_connections_cross_switches_that_are_moving(net):
-    pool = Pool(net)
+    """A frame may be waiting for the message that sets up its path."""
+    pool = Pool(net, "a b c")
     with net.batch():
-        line = [pool.bridge(hook, PATIENT) for hook in (True, False, True)]
-        net.link(*line[:2]), net.link(*line[1:])
-        hosts = net.host(line[0]), net.host(line[2])
-    for bridge in line:
+        ring = [pool.bridge(hook, PATIENT) for hook in (True, False) * 2]
+        for i, bridge in enumerate(ring):
+            net.link(bridge, ring[i - 1])
+        hosts = net.host(ring[0]), net.host(ring[2])
+    for bridge in ring:
         pool.wait_settled(bridge)
-    stream = pool.start_stream(*hosts, rate=500)
-    for i in range(60):
-        pool.call("migrate", line[i % 3].dpid, "ab"[i % 2])
-        stream.wait_flowing()
+    wait_until(lambda: all(len(agent.json("topology")["links"]) == 4
+                           for agent in net.agents), "the links to be known")
+    stream = pool.start_stream(*hosts, rate=200)
+    choose = random.Random(1).choice
+    for _ in range(150):
+        pool.call("migrate", choose(ring).dpid, choose("abc"))
     assert_exactly_once(stream)
 
 
