@@ -21,6 +21,7 @@ struct module_account {
     char *id;
     char *target;        /* From --module, or NULL. */
     int rate;            /* Unprompted messages a second, for each switch. */
+    uint32_t n_pending;  /* Events that await a fence. */
     uint64_t n_messages; /* From the module, apart from echo replies. */
     uint64_t n_refused;  /* Those that got an error. */
     uint64_t n_skipped;  /* Events that it had no room for. */

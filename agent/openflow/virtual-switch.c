@@ -133,7 +133,9 @@ send_packet_in(struct member_sink *sink, const struct ofputil_packet_in *pin,
     struct ofputil_packet_in_private full = {.base = *pin};
 
     if (ask_id) {
+        vs->link->account->n_pending -= echo_fence_count(&vs->fence);
         echo_fence_ask(&vs->fence, ask_id);
+        vs->link->account->n_pending += echo_fence_count(&vs->fence);
     } else if (vs->link->class->is_congested(vs->link)) {
         vs->link->account->n_skipped++;
         return;
@@ -232,6 +234,7 @@ virtual_switch_close(struct module_link *link)
             VLOG_WARN_RL(&rl, "module %s, switch " DPID_FMT ": down: %s",
                          link->account->id, link_dpid(link), link->error);
         }
+        link->account->n_pending -= echo_fence_count(&vs->fence);
         member_attach(vs->member, NULL, false);
         module_requests_destroy(vs->requests);
         free(vs);
@@ -263,12 +266,21 @@ virtual_switch_has_room(struct virtual_switch *vs, long long int now)
 
 /* Fences. */
 
+static void
+pass_fence(struct virtual_switch *vs, uint32_t previous)
+{
+    vs->link->account->n_pending -= vs->fence.fenced - previous;
+    member_fence(vs->member, vs->fence.fenced, time_usec());
+}
+
 void
 virtual_switch_fence(struct virtual_switch *vs, uint32_t ask_id)
 {
+    uint32_t previous = vs->fence.fenced;
+
     if (echo_fence_is_pending(&vs->fence, ask_id)) {
         echo_fence_set(&vs->fence, ask_id);
-        member_fence(vs->member, ask_id, time_usec());
+        pass_fence(vs, previous);
     }
 }
 
@@ -277,7 +289,7 @@ wants_echo(const struct virtual_switch *vs, long long int now)
 {
     if (vs->up) {
         /* For a module that sends fences, this makes up for a lost one. */
-        return !echo_fence_is_idle(&vs->fence)
+        return echo_fence_count(&vs->fence)
                && (vs->fencing == FENCE_BY_ECHO
                    || member_is_stalled(vs->member));
     }
@@ -289,7 +301,10 @@ wants_echo(const struct virtual_switch *vs, long long int now)
 void
 virtual_switch_echoed(struct virtual_switch *vs, long long int now)
 {
-    uint64_t n_all = vs->link->account->n_messages - vs->n_before;
+    const struct module_account *account = vs->link->account;
+    uint64_t n_all = account->n_messages - vs->n_before;
+    bool is_lone = account->n_pending == 1 && n_all == vs->n_here;
+    uint32_t previous = vs->fence.fenced;
 
     if (!vs->echo_due) {
         return;
@@ -300,12 +315,12 @@ virtual_switch_echoed(struct virtual_switch *vs, long long int now)
             || now >= vs->introduced + SETTLE_TIME) {
             come_up(vs);
         }
-    } else if (echo_fence_reply(&vs->fence, vs->n_here, n_all - vs->n_here)) {
-        member_fence(vs->member, vs->fence.fenced, time_usec());
+    } else if (echo_fence_reply(&vs->fence, is_lone, !n_all)) {
+        pass_fence(vs, previous);
     }
     vs->echo_due = 0;
     vs->n_here = 0;
-    vs->n_before = vs->link->account->n_messages;
+    vs->n_before = account->n_messages;
 }
 
 void

@@ -168,7 +168,7 @@ APP = """
 
         def __init__(self, *args, **kwargs):
             super().__init__(*args, **kwargs)
-            self.dpset = kwargs.get("dpset")
+            self.dpset = self._CONTEXTS and kwargs["dpset"]
 
         def add(self, dp, port):
             parser = dp.ofproto_parser

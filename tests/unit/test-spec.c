@@ -115,6 +115,7 @@ test_errors_name_line_and_cause(void **state OVS_UNUSED)
         {CONDITION("tcpDst='65536'"), "f.xml:4: tcpDst \"65536\" is not"},
         {CONDITION("ipv4Dst='10.0.0'"), "f.xml:4: ipv4Dst \"10.0.0\" is not"},
         {CONDITION("ipv4Dst='10.0.0.256'"), "f.xml:4: ipv4Dst"},
+        {CONDITION("ipv4Src='10.0.0.010'"), "f.xml:4: ipv4Src"},
         {CONDITION("ethSrc='1:2:3:4:5:678'"), "f.xml:4: ethSrc"},
         {CONDITION("ethType='IP'"), "f.xml:4: unknown ethType \"IP\""},
         {CONDITION("ethType='ARP' tcpDst='1'"), "f.xml:4: tcpDst contradicts"},

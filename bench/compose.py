@@ -1,0 +1,130 @@
+"""What the carrier and a composition cost, beside a directly attached
+controller.  The contenders take turns within each round."""
+
+import argparse
+import json
+import os
+import time
+from pathlib import Path
+
+import common
+from harness import Net, frames, run, wait_until
+from harness.compose import EXAMPLES, calls, parallel, wait_up, write_spec
+
+COMMON = Path(common.__file__).parent
+DIRECT, PLAIN, BACKEND = "one app, direct", "two controllers", "daim-os-ken"
+
+# The merged app, the modules, their composition, and the target.
+SHAPES = {
+    "parallel": ("merged_monitor.py", ["Switch", "Monitor"],
+                 parallel("priority", "Switch", "Monitor"), 1.5),
+    "sequential": ("merged_nat.py", ["Nat", "Switch"], calls("Nat", "Switch"),
+                   2.0),
+}
+
+
+def carrier(rounds: int, duration_ms: int) -> None:
+    """The controller has one core.  The agent shares daim-bench's."""
+    cores = sorted(os.sched_getaffinity(0))
+    rows = []
+    for name in "ovs-testcontroller", "os-ken":
+        with Net() as net:
+            controller = (net.os_ken(COMMON / "learning_switch.py")
+                          if name == "os-ken" else net.testcontroller())
+            port = net.free_port()
+            agent = net.agent(listen=f"ptcp:{port}:127.0.0.1",
+                              upstream=controller.target)
+            os.sched_setaffinity(controller.pid, cores[:1])
+            os.sched_setaffinity(agent.pid, {cores[1 % len(cores)]})
+            pairs = [[json.loads(run(
+                *common.pinned(1), "daim-bench", "--json", "--warm-up=500",
+                "-M1000", f"--duration={duration_ms}",
+                target))["flows_per_second"]
+                for target in (controller.target, f"tcp:127.0.0.1:{port}")]
+                for _ in range(rounds)]
+            assert "deciding locally" not in agent.log()
+        rows.append([name, *map(common.median, zip(*pairs)), common.median(
+            [carried / direct for direct, carried in pairs])])
+    common.table("Flows set up a second",
+                 ["Controller", "Direct", "Carried", "Ratio"], rows)
+    for name, *_, ratio in rows:
+        common.target(f"share of {name}'s own rate", ratio, at_least=0.95)
+
+
+def attach(net: Net, shape: str, how: str) -> None:
+    merged, names, composition, _ = SHAPES[shape]
+    apps = [EXAMPLES / f"{name.lower()}.py" for name in names]
+    if how == DIRECT:
+        net.bridge(controller=net.os_ken(COMMON / merged).target)
+        return
+
+    net.bridge(agent=True)
+    spec = write_spec(net.dir / "spec.xml", dict.fromkeys(names, ""),
+                      composition)
+    if how == BACKEND:
+        net.spawn("daim-os-ken", *apps)
+        wait_up(net.agent(compose=spec, netide="ptcp:"))
+    else:
+        wait_up(net.agent(compose=spec, module=[
+            f"{name}={net.os_ken(app).target}"
+            for name, app in zip(names, apps)]))
+
+
+def first_packets(shape: str, how: str, count: int) -> list[float]:
+    """Times packets that are new to every module, from one host's send to
+    another's receive."""
+    with Net() as net:
+        attach(net, shape, how)
+        sender, receiver = (net.host(net.bridges[0], ip=None)
+                            for _ in range(2))
+        hello = receiver.frame(sender)
+        wait_until(lambda: receiver.send(hello) or sender.tap.received(hello))
+
+        delays = []
+        for i in range(count):
+            source = frames.mac(1000 + i)
+            frame = frames.udp(source, receiver.mac, "10.0.1.1",
+                               f"198.51.{i // 250}.{i % 250 + 1}")
+            receiver.tap.clear()
+            time.sleep(0.004)  # Lets everything finish with the last flow.
+            sent = time.monotonic()
+            sender.send(frame)
+            arrived, = receiver.tap.expect(frames.mac_bytes(source))
+            delays.append(1e6 * (arrived.time - sent))
+        return delays
+
+
+def setup(shape: str, rounds: int, count: int) -> None:
+    samples: dict[str, list[float]] = {DIRECT: [], PLAIN: [], BACKEND: []}
+    for _ in range(rounds):
+        for how, delays in samples.items():
+            delays += first_packets(shape, how, count)
+    ratios = {how: common.median(delays) / common.median(samples[DIRECT])
+              for how, delays in samples.items()}
+    common.table(f"First packet through the real switch, {shape} "
+                 "(microseconds)", ["Apps", "Median", "99%", "Ratio"],
+                 [[how, common.median(delays), common.percentile(delays, 99),
+                   ratios[how]] for how, delays in samples.items()])
+    for how in PLAIN, BACKEND:
+        common.target(f"{shape}, {how}, over direct", ratios[how],
+                      at_most=SHAPES[shape][-1])
+
+
+def main() -> None:
+    parts = ["carrier", *SHAPES]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--duration", type=int, default=1500, metavar="MS")
+    parser.add_argument("--packets", type=int, default=200)
+    parser.add_argument("--only", action="append", choices=parts)
+    args = parser.parse_args()
+    os.environ["PYTHONPATH"] += f":{EXAMPLES}"
+    for part in args.only or parts:
+        if part == "carrier":
+            carrier(args.rounds, args.duration)
+        else:
+            setup(part, args.rounds, args.packets)
+
+
+if __name__ == "__main__":
+    main()
