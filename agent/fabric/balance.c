@@ -18,6 +18,9 @@
 /* A big table is surveyed less often: one more millisecond for so many. */
 #define RULES_PER_MS 2
 
+/* Flows that get a spare way after one survey. */
+#define MAX_PROTECTED 32
+
 /* Flows that differ by more than this factor do not crowd each other.  One
  * is likely to be acknowledgements. */
 #define MAX_DISPARITY 8
@@ -230,6 +233,17 @@ relieve_links(struct fabric_switch *sw)
     }
 }
 
+static void
+protect_flows(struct fabric_switch *sw)
+{
+    struct route *route;
+    int n = 0;
+
+    HMAP_FOR_EACH (route, hmap_node, &sw->routes) {
+        n += n < MAX_PROTECTED && path_protect(route);
+    }
+}
+
 void
 fabric_rule_stats_done(struct fabric_switch *sw, long long int now)
 {
@@ -250,6 +264,7 @@ fabric_rule_stats_done(struct fabric_switch *sw, long long int now)
         fabric_sync(sw->fabric, true);
         path_review(sw);
         relieve_links(sw);
+        protect_flows(sw);
     }
 }
 

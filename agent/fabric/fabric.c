@@ -175,6 +175,7 @@ update_graph(struct fabric *fabric)
             flood_review(port);
             lan_review(port);
         }
+        lan_review_switch(sw);
         path_review(sw);
     }
 }
@@ -243,6 +244,7 @@ fabric_run(struct fabric *fabric, long long int now)
     fabric_sync(fabric, false);
     LIST_FOR_EACH (sw, list_node, &fabric->switches) {
         flood_run(sw);
+        lan_run_switch(sw);
         if (fabric_is_due(fabric, sw->next_review)) {
             fabric_sync(fabric, true);
             path_review(sw);
@@ -287,7 +289,7 @@ fabric_switch_up(struct fabric *fabric, uint64_t dpid,
     sw->resuming =
         fabric->publishing && sw->node->label
         && (!sw->node->left_at || now < sw->node->left_at + HELLO_TIMEOUT);
-    sw->next_record = sw->next_review = LLONG_MAX;
+    sw->next_record = sw->next_review = sw->next_offer = LLONG_MAX;
     hmap_init(&sw->ports);
     hmap_init(&sw->routes);
     ovs_list_init(&sw->held);

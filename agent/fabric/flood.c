@@ -391,17 +391,17 @@ flood_receive_hosts(struct fabric_port *port, struct message *msg)
 
 void
 flood_request_teaching(struct fabric_switch *sw,
-                       const struct message_host *host)
+                       const struct message_host *hosts, size_t n)
 {
     struct message msg = {
         .type = MESSAGE_HOSTS,
         .hosts = {.relay = true,
                   .teach = true,
                   .id = fabric_random(sw->fabric),
-                  .hosts = {*host},
-                  .n_hosts = 1},
+                  .n_hosts = n},
     };
 
+    memcpy(msg.hosts.hosts, hosts, n * sizeof *hosts);
     relay(sw, NULL, &msg);
 }
 

@@ -33,8 +33,10 @@ bool flood_is_expected(const struct frame *);
 void flood_foreign_message(struct fabric_port *, const struct packet *);
 
 void flood_announce(struct fabric_switch *, const struct message_host *);
+
+/* Has every active attachment teach its LAN up to MESSAGE_MAX_HOSTS. */
 void flood_request_teaching(struct fabric_switch *,
-                            const struct message_host *);
+                            const struct message_host *, size_t n);
 void flood_receive_hosts(struct fabric_port *, struct message *);
 
 /* Keeps a frame until its port is up and has listened, or drops it. */

@@ -5,7 +5,7 @@
 #include "fabric/port.h"
 
 /* In milliseconds. */
-#define RECORD_DELAY 10
+#define RECORD_DELAY 15
 #define RIVAL_DELAY                                                           \
     100 /* Slows a fight between two agents over one switch.                  \
          */

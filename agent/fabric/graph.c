@@ -617,6 +617,12 @@ graph_digest(const struct graph *graph, const struct graph_node *node)
                                        : 0;
 }
 
+uint64_t
+graph_active_lans(const struct graph *graph, const struct graph_node *node)
+{
+    return graph->networks[node->network].active_lans;
+}
+
 size_t
 graph_count_attachments(const struct graph *graph, uint64_t id)
 {

@@ -122,6 +122,8 @@ uint32_t graph_distance(struct graph *, const struct graph_node *from,
 /* Equal at two agents if they have the same records of the node's network. */
 uint64_t graph_digest(const struct graph *, const struct graph_node *);
 
+/* Changes when an attachment in the node's network starts or stops. */
+uint64_t graph_active_lans(const struct graph *, const struct graph_node *);
 size_t graph_count_attachments(const struct graph *, uint64_t lan);
 
 /* Changes whenever the hosts that lie beyond an attachment may have. */

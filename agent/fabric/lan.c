@@ -158,7 +158,51 @@ lan_saw_stray(const struct frame *frame)
         struct message_host place = hosts_describe(fabric, host);
 
         port->next_stray = fabric->now + STRAY_INTERVAL;
-        flood_request_teaching(port->sw, &place);
+        flood_request_teaching(port->sw, &place, 1);
+    }
+}
+
+void
+lan_review_switch(struct fabric_switch *sw)
+{
+    struct fabric *fabric = sw->fabric;
+    uint64_t active_lans = graph_active_lans(fabric->graph, sw->node);
+
+    if (active_lans != sw->active_lans && active_lans && fabric->has_foreign) {
+        fabric_schedule(fabric, &sw->next_offer,
+                        fabric->now + LESSON_INTERVAL);
+    }
+    sw->active_lans = active_lans;
+}
+
+/* An attachment in another area may not know of this switch's hosts. */
+void
+lan_run_switch(struct fabric_switch *sw)
+{
+    struct fabric *fabric = sw->fabric;
+    struct message_host hosts[MESSAGE_MAX_HOSTS];
+    size_t position = 0, n = 0, total = 0;
+    const struct host *host;
+
+    if (!fabric_is_due(fabric, sw->next_offer)) {
+        return;
+    }
+    sw->next_offer = LLONG_MAX;
+    while (total < MAX_TAUGHT
+           && (host = host_table_next(&fabric->hosts, &position))) {
+        const struct fabric_port *port = fabric->sites[host->site].port;
+
+        if (port && port->sw == sw && port->role == ROLE_HOST) {
+            hosts[n++] = hosts_describe(fabric, host);
+            total++;
+        }
+        if (n == ARRAY_SIZE(hosts)) {
+            flood_request_teaching(sw, hosts, n);
+            n = 0;
+        }
+    }
+    if (n) {
+        flood_request_teaching(sw, hosts, n);
     }
 }
 

@@ -11,12 +11,16 @@
 #include <stddef.h>
 
 struct fabric_port;
+struct fabric_switch;
 struct frame;
 struct message_host;
 
 /* Call when the graph has changed. */
 void lan_review(struct fabric_port *);
+void lan_review_switch(struct fabric_switch *);
+
 void lan_run(struct fabric_port *);
+void lan_run_switch(struct fabric_switch *);
 
 /* A spare attachment got a unicast frame, so a bridge may not have learned of
  * the active one.  Has that teach it the destination. */

@@ -198,6 +198,7 @@ code_path(struct codec *c, struct message_path *path)
     code_id(c, &path->via);
     CODE(c, path->distance, 4);
     CODE(c, path->fresh, 1);
+    CODE(c, path->spare, 1);
     CODE(c, path->attempt, 4);
     CODE(c, path->crowding.link, 8);
     CODE(c, path->crowding.limit, 8);

@@ -99,6 +99,7 @@ struct message_path {
     struct view_id via; /* The switch at which to leave this area, or 'dst'. */
     uint32_t distance;  /* The sender's. */
     bool fresh;         /* 'src' has just sent a frame from there. */
+    bool spare;         /* The tried path is only to stand by. */
     uint32_t attempt;   /* Pairs an answer with its PATH_TRY. */
     struct path_crowding crowding;
 };

@@ -13,6 +13,7 @@
 #define STUCK_TIME 100   /* For news to spread, before we complain. */
 #define LOST_TIME 2000   /* For a restarted agent to find its links again. */
 #define PAUSE_TIME 1000
+#define SPARE_RETRY_TIME 1000
 #define TRIAL_TIME 500
 #define DRAIN_TIME 500   /* For the last frames to leave an old path. */
 #define STEADY_TIME 1200 /* For a moved flow's counters to mean something. */
@@ -78,7 +79,8 @@ release(const struct route *route, struct fabric_port *out)
     }
     while ((other = route_next_of_flow(out->sw, &route->match, route->dst.vlan,
                                        other))) {
-        if (other->out == out || other->trial.port == out) {
+        if (other->out == out || other->trial.port == out
+            || other->spare == out) {
             return;
         }
     }
@@ -121,6 +123,15 @@ end_trial(struct route *route)
     route_count(route);
 }
 
+static void
+set_spare(struct route *route, struct fabric_port *spare)
+{
+    struct fabric_port *old = route->spare;
+
+    route->spare = spare;
+    release(route, old);
+}
+
 /* Gives the route a new way out, or none.  The caller sees to the rule. */
 static void
 set_out(struct route *route, struct fabric_port *out, struct view_id via)
@@ -141,8 +152,28 @@ set_out(struct route *route, struct fabric_port *out, struct view_id via)
     route->n_missed = 0;
     if (old != out) {
         release(route, old);
+        set_spare(route, NULL);
+        route->next_spare = 0;
     }
     balance_route_added(route->in->sw);
+}
+
+/* The same with its rule.  A way that only stands by counts as no load. */
+static void
+install(struct route *route, struct fabric_port *out, struct view_id via,
+        bool is_spare)
+{
+    bool was_active = route->out && route->is_active;
+    long long int used_at = route->used_at;
+
+    set_out(route, out, via);
+    add_rule(route);
+    if (is_spare) {
+        route_uncount(route);
+        route->is_active = was_active;
+        route->used_at = used_at;
+        route_count(route);
+    }
 }
 
 static void
@@ -200,8 +231,11 @@ start_trial(struct route *route, const struct view_id *via, struct trial trial)
     bool crowded = trial.crowding.link != 0;
 
     trial.via = via ? *via : route->via;
-    trial.port = route_choose(route, &trial.via, via != NULL, !crowded,
-                              crowded ? &trial.crowding : NULL);
+    bool is_detour = trial.is_ours && trial.is_spare;
+    trial.port = is_detour
+                     ? route_choose_spare(route)
+                     : route_choose(route, &trial.via, via != NULL, !crowded,
+                                    crowded ? &trial.crowding : NULL);
     if (!trial.port) {
         return false;
     }
@@ -217,7 +251,15 @@ start_trial(struct route *route, const struct view_id *via, struct trial trial)
     struct message msg = make_message(route, PATH_TRY);
     msg.path.attempt = trial.attempt;
     msg.path.crowding = trial.crowding;
-    send_on(trial.port, trial.via, &msg);
+    msg.path.spare = trial.is_spare;
+    if (is_detour) {
+        /* Only its first step may lead away from the destination. */
+        msg.path.via = trial.via;
+        msg.path.distance = GRAPH_UNREACHABLE;
+        port_send(trial.port, &msg);
+    } else {
+        send_on(trial.port, trial.via, &msg);
+    }
     return true;
 }
 
@@ -477,13 +519,16 @@ static void
 receive_try(struct route *route, const struct message_path *path)
 {
     struct trial trial = {.attempt = path->attempt,
+                          .is_spare = path->spare,
                           .crowding = path->crowding};
     struct fabric_port *last = find_last_port(route);
 
     if (route_ends_here(route) && last) {
-        set_out(route, last, route->dst.id);
-        add_rule(route);
+        install(route, last, route->dst.id, path->spare);
         send_back(route, PATH_ACCEPT, path->attempt);
+    } else if (path->spare && route->trial.port) {
+        /* A move matters more. */
+        send_back(route, PATH_REFUSE, path->attempt);
     } else if (route_ends_here(route) || !is_downhill(route->in, path)
                || !start_trial(
                    route, route_picks_via(route) ? NULL : &path->via, trial)) {
@@ -510,8 +555,14 @@ receive_accept(struct route *route)
     struct trial trial = route->trial;
     bool moved = trial.port != route->out;
 
-    set_out(route, trial.port, trial.via);
-    add_rule(route);
+    if (trial.is_ours && trial.is_spare) {
+        end_trial(route);
+        set_spare(route, trial.port);
+        route->next_spare =
+            fabric->now + fabric->config.idle_timeout * 1000LL / 2;
+        return;
+    }
+    install(route, trial.port, trial.via, trial.is_spare);
     if (trial.crowding.link) {
         route_uncount(route);
         route->kbps = MAX(route->kbps, trial.crowding.kbps);
@@ -541,6 +592,21 @@ receive_refuse(struct route *route)
     }
 }
 
+bool
+path_protect(struct route *route)
+{
+    long long int now = route_fabric(route)->now;
+
+    if (!route->kbps || !route->out || route->out->role != ROLE_LINK
+        || route->trial.port || now < route->next_spare
+        || !graph_id_equals(route->via, route->dst.id)) {
+        return false;
+    }
+    route->next_spare = now + SPARE_RETRY_TIME;
+    return start_trial(route, NULL,
+                       (struct trial){.is_ours = true, .is_spare = true});
+}
+
 void
 path_relieve(struct route *route, const struct path_crowding *crowding)
 {
@@ -549,7 +615,7 @@ path_relieve(struct route *route, const struct path_crowding *crowding)
 
         msg.path.crowding = *crowding;
         port_send(route->in, &msg);
-    } else if (!route->trial.port
+    } else if ((!route->trial.port || route->trial.is_spare)
                && route_fabric(route)->now >= route->steady_at) {
         start_trial(route, NULL,
                     (struct trial){.crowding = *crowding,
@@ -577,12 +643,16 @@ receive_backward(struct fabric_port *port, const struct message_path *path)
                 continue;
             }
             (path->op == PATH_ACCEPT ? receive_accept : receive_refuse)(route);
+        } else if (route->spare == port && path->op != PATH_CROWDED) {
+            route->spare = NULL;
+            route->next_spare = 0;
         } else if (route->out != port) {
             continue;
         } else if (path->op == PATH_CROWDED) {
             path_relieve(route, &path->crowding);
         } else if (path->op == PATH_GONE) {
             send_back(route, PATH_GONE, 0);
+            set_spare(route, NULL);
             remove_rule(route);
             route_destroy(route);
         } else if (!is_located(&route->dst)) {
@@ -639,6 +709,25 @@ path_end(struct route *route)
     route_destroy(route);
 }
 
+bool
+path_fail_over(struct fabric_port *port)
+{
+    struct route *route;
+    bool complete = true;
+
+    HMAP_FOR_EACH (route, hmap_node, &port->sw->routes) {
+        if (route->out != port) {
+            continue;
+        } else if (route->spare && route->spare->role == ROLE_LINK) {
+            install(route, route->spare, route->via, false);
+            port->sw->fabric->counters[FABRIC_FLOWS_REPAIRED]++;
+        } else if (route->is_active) {
+            complete = false;
+        }
+    }
+    return complete;
+}
+
 void
 path_port_lost(struct fabric_port *port)
 {
@@ -652,6 +741,12 @@ path_port_lost(struct fabric_port *port)
             path_end(route);
         } else if (route->trial.port == port) {
             end_trial(route);
+        }
+    }
+    HMAP_FOR_EACH (route, hmap_node, &port->sw->routes) {
+        if (route->spare == port) {
+            route->spare = NULL;
+            route->next_spare = 0;
         }
     }
 }
@@ -841,7 +936,7 @@ review(struct route *route)
         route->stuck_since = 0;
     } else if (!route->out || route->out->role != ROLE_LINK) {
         repair(route);
-    } else if (!route->trial.port
+    } else if (!route->trial.port || route->trial.is_spare
                || !route_is_good(route, route->trial.via, route->trial.port)) {
         improve(route);
     }

@@ -5,7 +5,8 @@
  * So the rules of a flow form no loop even while agents disagree about the
  * graph.
  *
- * When its own link fails, a switch sends the flow another way at once.  When
+ * When its own link fails, a switch sends the flow another way at once.  For a
+ * busy flow the rules of that way are already in place.  When
  * the way merely stops being a best one, or is crowded, the switch first
  * tries the new way.  That installs rules from the far end backwards, and the
  * flow moves when the answer arrives, losing nothing. */
@@ -34,6 +35,10 @@ bool path_is_expected(const struct frame *);
 struct route *path_adopt(struct fabric_port *in, const struct rule_match *,
                          uint16_t vlan, struct fabric_port *out);
 
+/* Installs a second way for a busy flow, if one is due.  Returns true if so.
+ */
+bool path_protect(struct route *);
+
 /* Asks for the route's flow to be moved off a link. */
 void path_relieve(struct route *, const struct path_crowding *);
 
@@ -42,6 +47,10 @@ void path_end(struct route *);
 
 /* A host has appeared.  Routes may lead to where it was before. */
 void path_host_appeared(struct fabric *);
+
+/* Moves flows from a lost link to their spare ways.  Returns false if some
+ * have none. */
+bool path_fail_over(struct fabric_port *);
 
 /* Forgets the routes that use a port.  The caller removes their rules. */
 void path_port_lost(struct fabric_port *);

@@ -273,15 +273,18 @@ change_role(struct fabric_port *port)
     if (new == ROLE_LINK && !sw->has_reflector) {
         add_reflector(sw);
     }
+
+    /* News that can wait leaves the switches free for the flows that moved. */
+    bool urgent = old == ROLE_LINK && !path_fail_over(port);
     if (update_entry(port)) {
-        gossip_record_changed(sw, old == ROLE_LINK);
+        gossip_record_changed(sw, urgent);
     }
 
     /* Rules from before a restart stay, unless the port proves unusable. */
     bool keeps_rules = (is_first ? new == ROLE_LISTENING || new == ROLE_LINK
                                        || new == ROLE_LAN || new == ROLE_HOST
                                  : old != ROLE_LINK &&port_is_edge(port));
-    if (old == ROLE_LINK) {
+    if (urgent) {
         /* Sends its flows another way before their rules go. */
         fabric_sync(sw->fabric, true);
     }

@@ -214,6 +214,15 @@ is_good_via(const struct route *route, struct graph_node *via,
     return via->region == sw->node->region && sum_exits(graph, via, dst).mbps;
 }
 
+/* Not even by a parallel cable does a frame go back where it came from. */
+static bool
+can_take(const struct route *route, const struct fabric_port *port)
+{
+    return port && port->role == ROLE_LINK
+           && !graph_id_equals(port->entry.peer, route->in->entry.peer)
+           && port_vlans_carry(&port->vlans, route->dst.vlan);
+}
+
 /* Returns the local port for 'recorded', if the route may leave by it. */
 static struct fabric_port *
 get_candidate(const struct route *route, const struct graph_port *recorded,
@@ -222,10 +231,7 @@ get_candidate(const struct route *route, const struct graph_port *recorded,
     const struct fabric_switch *sw = route->in->sw;
     struct fabric_port *port = port_find(sw, recorded->view.port_no);
 
-    /* Not even by a parallel cable does a frame go back where it came from. */
-    return port && port->role == ROLE_LINK
-                   && !graph_id_equals(port->entry.peer, route->in->entry.peer)
-                   && port_vlans_carry(&port->vlans, route->dst.vlan)
+    return can_take(route, port)
                    && route_leads_on(sw->fabric->graph, sw->node, recorded,
                                      via, dst)
                ? port
@@ -373,6 +379,50 @@ route_choose(const struct route *route, struct view_id *via_id, bool fixed_via,
     return keep && route_is_good(route, *via_id, route->out)
                ? route->out
                : choose_port(route, via, dst, crowding);
+}
+
+static bool
+leads_on_without(struct graph *graph, const struct graph_node *node,
+                 const struct graph_node *avoided, struct graph_node *dst)
+{
+    for (size_t i = 0; i < node->n_ports; i++) {
+        if (node->ports[i].peer != avoided
+            && route_leads_on(graph, node, &node->ports[i], dst, dst)) {
+            return true;
+        }
+    }
+    return node == dst;
+}
+
+struct fabric_port *
+route_choose_spare(const struct route *route)
+{
+    const struct fabric_switch *sw = route->in->sw;
+    struct graph *graph = sw->fabric->graph;
+    struct graph_node *dst = graph_find(graph, route->dst.id);
+    struct fabric_port *best = NULL;
+    uint64_t best_rank = UINT64_MAX;
+
+    for (size_t i = 0;
+         dst && dst->region == sw->node->region && i < sw->node->n_ports;
+         i++) {
+        const struct graph_port *link = &sw->node->ports[i];
+        struct fabric_port *port = port_find(sw, link->view.port_no);
+
+        if (link->peer && link->cost == GRAPH_COST_INNER
+            && can_take(route, port) && port != route->out
+            && leads_on_without(graph, link->peer, sw->node, dst)) {
+            uint64_t rank = (uint64_t) graph_distance(graph, link->peer, dst)
+                            << 32;
+
+            rank += port == route->spare ? 0 : fabric_random(sw->fabric) >> 33;
+            if (rank < best_rank) {
+                best = port;
+                best_rank = rank;
+            }
+        }
+    }
+    return best;
 }
 
 uint32_t

@@ -29,7 +29,8 @@ struct trial {
     uint32_t attempt;
     long long int expires;
     struct path_crowding crowding;
-    bool is_ours; /* It began at this switch. */
+    bool is_ours;  /* It began at this switch. */
+    bool is_spare; /* The flow is not to move. */
     int retries;
 };
 
@@ -51,6 +52,10 @@ struct route {
     struct trial trial;
     uint32_t kbps;
     bool is_active; /* It has carried traffic lately. */
+
+    /* Rules lead on from this port too, in case 'out' fails; or null. */
+    struct fabric_port *spare;
+    long long int next_spare; /* When to find one, or to renew its rules. */
 
     long long int installed_at;
     long long int stuck_since; /* It has had no way on; or 0. */
@@ -100,6 +105,10 @@ bool route_is_good(const struct route *, struct view_id via,
 struct fabric_port *route_choose(const struct route *, struct view_id *via,
                                  bool fixed_via, bool keep,
                                  const struct path_crowding *crowding);
+
+/* Picks a link other than 'out' from which a shortest path leads on, without
+ * coming back.  Returns NULL if there is none, or the flow leaves the area. */
+struct fabric_port *route_choose_spare(const struct route *);
 
 /* The switch's distance, in the terms that both ends of 'link' compare. */
 uint32_t route_distance(const struct fabric_switch *, struct view_id dst,

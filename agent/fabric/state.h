@@ -112,6 +112,9 @@ struct fabric_switch {
     size_t n_arrivals;
     long long int next_arrivals;
 
+    uint64_t active_lans; /* When its hosts were last offered for teaching. */
+    long long int next_offer;
+
     struct hmap routes;
     long long int next_review; /* Of all routes, or LLONG_MAX. */
 

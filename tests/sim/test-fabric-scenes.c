@@ -144,6 +144,27 @@ cut_link_is_repaired_at_once_without_the_database(void **state OVS_UNUSED)
 }
 
 static void
+busy_flow_has_its_spare_way_in_place(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        net_build_fat_tree(net, 4);
+        start(net);
+        stream(net, 1, 2000);
+
+        struct net_cable *cable = pick_used_trunk(net);
+        for (size_t i = 0; i < net->switches.n; i++) {
+            struct net_device *sw = net->switches.at[i];
+
+            if (sw != cable->ends[0]->device && sw != cable->ends[1]->device) {
+                net_kill_agent(sw->agent);
+            }
+        }
+        net_set_carrier(cable, false);
+        assert_in_range(stream(net, 1, 300), 0, TICK);
+    }
+}
+
+static void
 silent_link_is_repaired_in_time(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
@@ -353,6 +374,7 @@ main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(cut_link_is_repaired_at_once_without_the_database),
+        cmocka_unit_test(busy_flow_has_its_spare_way_in_place),
         cmocka_unit_test(silent_link_is_repaired_in_time),
         cmocka_unit_test(hidden_loop_is_broken_in_time),
         cmocka_unit_test(restart_loses_nothing),
