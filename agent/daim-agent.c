@@ -189,6 +189,9 @@ main(int argc, char *argv[])
 
     /* A busy agent is normal, and not worth a line for each wake-up. */
     vlog_set_levels_from_string_assert("poll_loop:warn");
+
+    /* Nor is each untidy match that a module sends. */
+    vlog_set_levels_from_string_assert("ofp_match:warn");
     const char *unixctl_path = parse_options(argc, argv, &settings, &fixed);
 
     compat_daemonize_start(false);

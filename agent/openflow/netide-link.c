@@ -88,7 +88,7 @@ follow_backend(struct netide_link *link, long long int now)
 
     if (module.epoch != link->module.epoch
         || spec->sends_fences != link->exact) {
-        disconnect(link, "it starts again");
+        disconnect(link, NULL);
     } else if (link->inbox.overflowed) {
         disconnect(link, "it sends far more than its rate");
     }
