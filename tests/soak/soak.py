@@ -138,6 +138,7 @@ class Soak:
         self.repairs: dict[str, list[float]] = collections.defaultdict(list)
         self.memory: dict[str, list[int]] = collections.defaultdict(list)
         self._numbers = itertools.count()
+        self._most_copies = 1
 
     def elapsed(self) -> float:
         return time.monotonic() - self.started
@@ -149,9 +150,6 @@ class Soak:
         seconds = time.monotonic() - started
         wait_until(self.broadcasts_arrive_once, "single delivery",
                    REACH_TIMEOUT)
-        if self.traffic.most_copies > STORM_COPIES:
-            raise RuntimeError("a storm: one broadcast reached one host "
-                               f"{self.traffic.most_copies} times")
         if self.net.crashed():
             raise RuntimeError(f"crashed: {self.net.crashed()}")
         return seconds
@@ -176,6 +174,9 @@ class Soak:
         after = self.wait_healthy()
         self.repairs[fault.__name__].append(max(during, after))
         print(f"full reach in {during:.1f} s, and in {after:.1f} s afterwards")
+        if self.traffic.most_copies > self._most_copies:
+            self._most_copies = self.traffic.most_copies
+            print(f"{'':10}most copies of one broadcast: {self._most_copies}")
 
     def run(self, seconds: float) -> None:
         world = self.world
@@ -216,12 +217,12 @@ class Soak:
             passed &= not grew
 
         traffic = self.traffic
-        moved = sum(cache.show(bridge)["mice"]["rules"]
-                    for bridge in self.net.bridges)
+        cached = sum(cache.show(bridge)["mice"]["rules"]
+                     for bridge in self.net.bridges)
         print(f"\n{traffic.sent} packets sent, {traffic.broadcasts} of them "
               f"broadcasts; {traffic.doubled} deliveries doubled, at most "
-              f"{traffic.most_copies} copies; {moved} rules in the cache")
-        return passed and moved > 0
+              f"{traffic.most_copies} copies; {cached} rules in the cache")
+        return passed and cached > 0 and traffic.most_copies <= STORM_COPIES
 
 
 def save_evidence(net: Net, folder: Path) -> None:
