@@ -307,6 +307,7 @@ fabric_switch_yield(struct fabric_switch *sw, long long int now)
 {
     fabric_set_time(sw->fabric, now);
     flood_stop_waiting(sw);
+    sw->yielded = true;
 }
 
 void
@@ -321,7 +322,7 @@ fabric_switch_down(struct fabric_switch *sw, long long int now)
         port_destroy(port);
     }
     graph_set_local(fabric->graph, sw->node, NULL);
-    sw->node->left_at = now;
+    sw->node->left_at = sw->yielded ? 0 : now;
 
     /* With a database, the switch may be on its way to another agent. */
     if (!fabric->publishing) {

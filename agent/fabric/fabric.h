@@ -39,8 +39,8 @@ struct fabric_switch *fabric_switch_up(struct fabric *, uint64_t dpid,
                                        long long int now);
 void fabric_switch_down(struct fabric_switch *, long long int now);
 
-/* Call this first if the switch is being handed over, and still takes actions,
- * so that frames that are waiting go on. */
+/* Call this first if the switch goes to another agent, while it still takes
+ * actions, so that frames that are waiting go on. */
 void fabric_switch_yield(struct fabric_switch *, long long int now);
 
 /* Ports.  Each is reported right after fabric_switch_up(), and on change. */

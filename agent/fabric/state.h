@@ -95,6 +95,7 @@ struct fabric_switch {
 
     long long int up_since;
     bool resuming; /* Ports now being reported take their roles from 'node'. */
+    bool yielded;  /* Another agent goes on watching its ports. */
     bool has_reflector;
 
     bool answers;                /* It has been known to answer requests. */

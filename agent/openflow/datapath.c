@@ -414,7 +414,7 @@ static void
 update_driver(struct datapath *dp, long long int now)
 {
     if (dp->holds) {
-        if (dp->driver) {
+        if (dp->driver && dp->holds & HOLD_STANDBY) {
             fabric_switch_yield(driver_switch(dp->driver), now);
         }
         driver_destroy(dp->driver, now);

@@ -85,11 +85,15 @@ find_cut(const struct backlog *backlog, const struct move_cut *cut)
 {
     const struct ovs_list *after_last = NULL;
     const struct ovs_list *at_next = NULL;
+    const struct ovs_list *fallback = backlog->entries.next;
     const struct entry *entry;
 
     LIST_FOR_EACH (entry, node, &backlog->entries) {
         if (cut->marker && entry->marker == cut->marker) {
             return &entry->node;
+        }
+        if (entry->marker == BACKLOG_FALLBACK) {
+            fallback = &entry->node;
         }
         if (cut->last && entry->fingerprint == cut->last) {
             after_last = entry->node.next;
@@ -98,7 +102,7 @@ find_cut(const struct backlog *backlog, const struct move_cut *cut)
             at_next = &entry->node;
         }
     }
-    return after_last ? after_last : at_next ? at_next : &backlog->entries;
+    return after_last ? after_last : at_next ? at_next : fallback;
 }
 
 void

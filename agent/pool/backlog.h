@@ -33,7 +33,9 @@ void backlog_add_event(struct backlog *, uint32_t fingerprint,
                        const void *data, size_t size);
 void backlog_add_marker(struct backlog *, uint32_t number);
 
-/* Drops the events that came before 'cut', or all if it cannot be found. */
+/* Drops the events that came before 'cut'.  If that cannot be found, drops
+ * those before the marker numbered BACKLOG_FALLBACK. */
+#define BACKLOG_FALLBACK UINT32_MAX
 void backlog_cut(struct backlog *, const struct move_cut *);
 
 /* Empties the backlog, passing each event in turn to 'handle'. */

@@ -97,12 +97,15 @@ call_off(struct tenure *t, const char *why, long long int now)
 
 /* The target's side. */
 
+/* The row can bring this news ahead of the events before the cut.  Those are
+ * all in by the time that the switch grants the master role. */
 static void
-cut_backlog(struct tenure *t, const struct move_cut *cut)
+note_release(struct tenure *t, const struct move_cut *cut)
 {
     if (!t->released) {
         t->released = true;
-        backlog_cut(&t->backlog, cut);
+        t->cut = *cut;
+        backlog_add_marker(&t->backlog, BACKLOG_FALLBACK);
     }
 }
 
@@ -139,10 +142,10 @@ run_waiting(struct tenure *t, long long int now)
     }
 
     if (t->row.phase == MOVE_RELEASED) {
-        cut_backlog(t, &t->row.cut);
+        note_release(t, &t->row.cut);
     } else if (roster_is_live(t->roster) && !is_attached(t, t->row.owner)) {
         /* There is no telling which of these the owner got to. */
-        cut_backlog(t, &(struct move_cut){0, 0, 0});
+        note_release(t, &(struct move_cut){0, 0, 0});
     }
 
     if (t->released) {
@@ -337,8 +340,9 @@ tenure_marker(struct tenure *t, const struct marker *marker, long long int now)
     if (t->step == STEP_MARKING && !marker->released) {
         stop(t, marker->cut.marker, now);
     } else if (t->step == STEP_WAITING && marker->released) {
-        cut_backlog(t, &marker->cut);
-    } else if (t->step == STEP_WAITING && marker->cut.marker) {
+        note_release(t, &marker->cut);
+    } else if ((t->step == STEP_WAITING || t->step == STEP_TAKING)
+               && !marker->released && marker->cut.marker) {
         backlog_add_marker(&t->backlog, marker->cut.marker);
     }
 }

@@ -62,7 +62,7 @@ struct tenure {
     enum move_step step;
     uint64_t move_epoch;
     bool has_moved;
-    bool released; /* Target: 'backlog' has been cut. */
+    bool released; /* Target: the owner has stopped, at 'cut'. */
     long long int step_since;
     struct move_cut cut;
     uint32_t n_markers;

@@ -124,6 +124,9 @@ tenure_set_active(struct tenure *t, bool active)
         t->ops->set_active(t->aux, active);
     }
     if (active) {
+        if (t->step == STEP_TAKING && t->released) {
+            backlog_cut(&t->backlog, &t->cut);
+        }
         backlog_replay(&t->backlog, t->ops->replay, t->aux);
     } else if (t->step == STEP_NONE) {
         backlog_clear(&t->backlog);

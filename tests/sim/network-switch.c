@@ -460,6 +460,9 @@ net_migrate(struct net_device *device, struct net_agent *agent)
 {
     unsigned int connection = device->connection;
 
+    if (device->sw) {
+        fabric_switch_yield(device->sw, net_agent_now(device->agent));
+    }
     net_switch_disconnect(device);
     device->agent = agent;
     net_switch_connect(device);

@@ -165,6 +165,26 @@ lost_markers_cost_nothing(void **state OVS_UNUSED)
     }
 }
 
+/* The target's connection to the switch is so slow that it reads in the row
+ * that the owner has stopped, before it gets the events up to that point. */
+static void
+row_may_overtake_the_switch(void **state OVS_UNUSED)
+{
+    for (uint32_t seed = 0; seed < 10; seed++) {
+        struct world *w = three_agents(seed, MODEL_STOCK);
+
+        world_set_traffic(&w->switches[0], BUSY);
+        start_migration(w, 2, 1);
+        while (ledger_ownership(&w->database, 1).phase != MOVE_READY) {
+            world_step(w, w->now + SECOND);
+        }
+        w->agents[1].conns[0].to_agent.last = w->now + 50 * WORLD_MS;
+        CHECK(!finish_errand(w));
+        check_exactly_once(w, 0);
+        world_destroy(w);
+    }
+}
+
 enum fault {
     KILL_AGENT,
     RESTART_AGENT,
@@ -524,6 +544,7 @@ main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(moves_lose_and_double_nothing),
         cmocka_unit_test(lost_markers_cost_nothing),
+        cmocka_unit_test(row_may_overtake_the_switch),
         cmocka_unit_test(every_fault_at_every_step_leaves_one_owner),
         cmocka_unit_test(random_faults_leave_one_owner),
         cmocka_unit_test(stock_switch_fails_over_within_the_target),
