@@ -20,6 +20,7 @@ from harness import Net, cache, frames, vsctl
 from traffic import Traffic
 
 REACH_TIMEOUT = 30
+STRAGGLER_TIME = 0.2
 TABLE_LIMIT = 100
 CACHE_SIZE = 20000
 
@@ -139,6 +140,7 @@ class Soak:
         self.memory: dict[str, list[int]] = collections.defaultdict(list)
         self._numbers = itertools.count()
         self._most_copies = 1
+        self.misdelivered: list[str] = []
 
     def elapsed(self) -> float:
         return time.monotonic() - self.started
@@ -161,10 +163,17 @@ class Soak:
             host.tap.clear()
         for host in hosts:
             host.send(host.frame(frames.BROADCAST, text))
-        time.sleep(0.3)
-        return all(sorted(frame.src for frame in host.tap.received(text))
-                   == [other.mac for other in hosts if other is not host]
-                   for host in hosts)
+        with contextlib.suppress(TimeoutError):
+            for host in hosts:
+                host.tap.expect(text, len(hosts) - 1, timeout=3)
+        time.sleep(STRAGGLER_TIME)
+
+        self.misdelivered = [
+            f"{sender} to {host}: {copies} copies"
+            for host, sender in itertools.product(hosts, hosts)
+            if (copies := len(host.tap.received(
+                sender.frame(frames.BROADCAST, text)))) != (sender != host)]
+        return not self.misdelivered
 
     def inflict(self, fault: Callable[[], Iterator[str]]) -> None:
         print(f"{self.elapsed():6.0f} s  {fault.__name__:20}", end="")
@@ -257,7 +266,7 @@ def main() -> int:
             soak.run(args.minutes * 60)
             passed = soak.report(judge_memory=args.minutes >= 5)
         except (RuntimeError, TimeoutError) as error:
-            print(f"\n{error}")
+            print(f"\n{error}", *soak.misdelivered, sep="\n")
             passed = False
         if not passed:
             save_evidence(net, args.logs)
