@@ -69,7 +69,8 @@ class Run:
 
         histories = self.owners.values()
         return [rate * len(self.streams), took, len(loads),
-                max(loads.values()),
+                common.median([max(loads.values())
+                               for _, _, loads in self.samples[-15:]]),
                 sum(len(history) - 1 for history in histories),
                 sum(len(history) > len(set(history))
                     for history in histories)]

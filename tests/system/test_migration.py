@@ -94,7 +94,8 @@ def test_moves_cope_with_lost_markers(net):
     """The switch's rate limiter drops some of them, as it does any packet."""
     pool, bridge, stream = shared_switch(net, FOUR_PHASE)
     stream.set_rate(3000)
-    for row in vsctl("--bare", "--columns=_uuid", "list", "Controller").split():
+    rows = vsctl("--bare", "--columns=_uuid", "list", "Controller")
+    for row in rows.split():
         vsctl("set", "Controller", row, "controller_rate_limit=100",
               "controller_burst_limit=25")
     for name in "baba":
