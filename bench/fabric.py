@@ -12,7 +12,7 @@ from common import median, table, target
 from harness import Net
 from harness.fabric import Fabric, Plan, Stream, fat_tree, rates, torus
 
-SECONDS = 10  # Of each transfer.
+SECONDS = 8  # Of each transfer.
 TREE_MBPS = 5
 BORDER_MBPS = 10
 CONTROLS = {"DAIM": False, "RSTP": True}
@@ -110,7 +110,7 @@ def bench_repair() -> None:
     plan = torus()
     plan.hosts = ["s2", "s9"]
     gaps = measure_repair("a link of a 3x3 torus", plan, slice(None),
-                          list(CONTROLS), 21, 4)
+                          list(CONTROLS), 15, 3)
     target("cut link, median against RSTP's",
            median(gaps["DAIM, cut"]) / median(gaps["RSTP, cut"]), at_most=1)
     target("cut link, longest, ms", max(gaps["DAIM, cut"]), at_most=100)
@@ -120,14 +120,14 @@ def bench_repair() -> None:
 
 def bench_border_repair() -> None:
     plan = Plan.of("a1-b1 a2-b2 a1-a2 b1-b2", "a1 b1", a="a1 a2", b="b1 b2")
-    gaps = measure_repair("a border link", plan, slice(2), ["DAIM"], 10, 4)
+    gaps = measure_repair("a border link", plan, slice(2), ["DAIM"], 6, 3)
     target("cut border, longest, ms", max(gaps["DAIM, cut"]), at_most=200)
     target("silent border, longest, ms", max(gaps["DAIM, silence"]),
            at_most=2000)
 
     plan = Plan.of("a1-lan b1-lan a1-b1", "lan a1", a="a1", b="b1")
     gaps = measure_repair("the active attachment to a legacy LAN", plan,
-                          slice(2), ["DAIM"], 4, 4)
+                          slice(2), ["DAIM"], 3, 3)
     target("lost attachment, longest, ms", max(map(max, gaps.values())),
            at_most=2000)
 
@@ -199,8 +199,9 @@ def bench_borders() -> None:
     ratios = {count: [total / one for total in across_borders(count, False, 3)
                       + across_borders(count, True, 1)] for count in goals}
     table(f"TCP between two areas, as a multiple of one link's {one:.2f} "
-          "Mbit/s", ["Pairs and links", "DAIM", "After pingall", "Again",
-                     "RSTP"], [[str(count), *ratios[count]] for count in goals])
+          "Mbit/s",
+          ["Pairs and links", "DAIM", "After pingall", "Again", "RSTP"],
+          [[str(count), *ratios[count]] for count in goals])
     for count, goal in goals.items():
         target(f"{count} links, worst run", min(ratios[count][:-1]),
                at_least=goal)

@@ -31,6 +31,7 @@ FABRIC_FILES = \
 	agent/fabric/neighbors.h \
 	agent/fabric/packet.c \
 	agent/fabric/packet.h \
+	agent/fabric/path-review.c \
 	agent/fabric/path.c \
 	agent/fabric/path.h \
 	agent/fabric/port-vlans.h \
@@ -45,7 +46,9 @@ FABRIC_FILES = \
 	agent/fabric/state.h \
 	agent/fabric/trace.c \
 	agent/fabric/view.c \
-	agent/fabric/view.h
+	agent/fabric/view.h \
+	agent/fabric/way.c \
+	agent/fabric/way.h
 
 # The simulator without sanitizers, for its benchmark.
 EXTRA_PROGRAMS += bench/fabric-model

@@ -9,7 +9,8 @@
  *   forward.c   the answer to a packet-in
  *   flood.c     broadcasts, and frames that have to wait
  *   route.c     flows that cross links: the table, and the choice of link
- *   path.c      setting those flows up, repairing and moving them
+ *   path.c      setting those flows up and moving them, with way.c
+ *   path-review.c  repairing them
  *   balance.c   measuring them
  *   view.c      the database's side
  *   report.c    the operator's side, with trace.c and inquiry.c */

@@ -361,7 +361,7 @@ host_receive(struct net_device *host, const uint8_t *data, size_t size)
     struct data_frame payload;
     struct packet packet;
 
-    packet_parse(&packet, data, size, OFPP_NONE);
+    ovs_assert(packet_parse(&packet, data, size, OFPP_NONE));
     if (parse_data(data, size, &payload)) {
         struct net_frame *frame = host->net->frames.at[payload.id];
 
@@ -410,7 +410,7 @@ bridge_receive(struct net_port *in, const uint8_t *data, size_t size)
     struct net_device *bridge = in->device;
     struct packet packet;
 
-    packet_parse(&packet, data, size, OFPP_NONE);
+    ovs_assert(packet_parse(&packet, data, size, OFPP_NONE));
     if (packet_is_link_local(&packet)) {
         return;
     }
