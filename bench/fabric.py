@@ -13,8 +13,12 @@ from harness import Net
 from harness.fabric import Fabric, Plan, Stream, fat_tree, rates, torus
 
 SECONDS = 8  # Of each transfer.
-TREE_MBPS = 5
-BORDER_MBPS = 10
+TREE_MBPS = 3
+BORDER_MBPS = 5
+
+# All ports of the userspace datapath send through one socket.  If TCP could
+# fill the shapers' queues, that socket would drop frames for every link.
+WINDOW = 8192
 CONTROLS = {"DAIM": False, "RSTP": True}
 
 
@@ -139,6 +143,8 @@ def transfer(pairs: list[tuple[Any, Any]]) -> float:
         selector = stack.enter_context(selectors.DefaultSelector())
         for src, dst in pairs:
             with dst.socket() as listener:
+                listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF,
+                                    WINDOW)
                 listener.bind((dst.ip, 0))
                 listener.listen()
                 sender = stack.enter_context(src.socket())
@@ -152,7 +158,7 @@ def transfer(pairs: list[tuple[Any, Any]]) -> float:
 
         arrived, end = 0, time.monotonic() + SECONDS
         while time.monotonic() < end:
-            time.sleep(0.005)
+            time.sleep(0.002)
             for key, events in selector.select(0):
                 if events & selectors.EVENT_READ:
                     arrived += len(key.data.recv(1 << 20))

@@ -1,7 +1,9 @@
 """Areas that share no database, and Linux bridges as legacy LANs."""
 
 import json
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -208,3 +210,11 @@ def test_areas_meet_through_two_lans_alone(net):
     h1.send(h1.frame(frames.mac(999), mark))
     for host in fabric.hosts[1:]:
         assert len(host.tap.expect(mark)) == 1
+
+
+def test_example_loses_no_ping_where_a_learning_controller_does():
+    example = Path(__file__).parents[2] / "examples/areas/three-areas.py"
+    output = run("daim-sandbox", "daim-python", example, "--loops=more",
+                 timeout=180)
+    ours, theirs = re.findall(r"(\d+)%", output)
+    assert int(ours) == 100 > int(theirs)
