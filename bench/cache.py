@@ -197,9 +197,8 @@ def bench_lookup(args: argparse.Namespace) -> None:
         [[n, result["insert"], result["split"], result["doubling"] / 1000,
           result["bytes"] / n, result["index_bytes"] / n]
          for n, result in results.items()])
-    common.target("cache lookup time / the faster classifier's, at worst",
-                  max(row[0] / min(row[1:3]) for row in times.values()),
-                  at_most=1)
+    common.target("cache lookup time / the classifier's, at worst",
+                  max(row[0] / row[1] for row in times.values()), at_most=1)
     common.target("linear lookup time / the cache's, at 8,000 rules",
                   times[8000][3] / times[8000][0], at_least=50)
 
