@@ -20,9 +20,8 @@ from harness.host import ip
 TABLE = 1500
 FLOWS = 12000
 STEP_MS = 250
-FRAME = 9000
-ELEPHANT_BURST = [28] * 4  # Frames in each step: 1 MB in a second.
-MOUSE_BURST = [2]
+ELEPHANT_STEPS, MOUSE_STEPS = 4, 1  # A burst's length, after its first packet.
+BULK_FRAMES, BULK_SIZE = 4, 63000  # An elephant's data in a step: 1 MB/s.
 GROUP = 90  # Frames sent at once.  The switch queues 100 packet-ins.
 
 # The cache sizes with which the working set fits, and is four times too big.
@@ -82,49 +81,53 @@ class Replay:
         self.bridge = lab.net.bridge(protocols="OpenFlow13")
         device = self.bridge.new_device()
         self.bridge.attach(device, "--", "set", "Interface", device,
-                           "type=internal", f"mtu_request={FRAME}")
-        ip(f"link set {device} up txqueuelen 100000")
+                           "type=internal", f"mtu_request={BULK_SIZE}")
+        ip(f"link set {device} up")
         self.tap = lab.net.tap(device)
         cache.limit_table(self.bridge, TABLE)
-        self.bridge.add_flows("priority=0,actions=controller:64")
+        self.bridge.add_flows("priority=0,actions=controller")
         self.controller = cache.Listener(self.bridge)
         self.flow_mods = FlowMods()
-        self.packets = [
-            cache.packet(flow, FRAME - 42 if is_elephant(flow) else 60)
-            for flow in range(FLOWS)]
+        self.small = [cache.packet(flow) for flow in range(FLOWS)]
+        self.bulk = {flow: cache.packet(flow, BULK_SIZE - 42)
+                     for flow in range(FLOWS) if is_elephant(flow)}
 
-    def send(self, flows: list[int]) -> list[int]:
-        """Sends a packet for each of 'flows' and returns those that missed.
-        A marker, which always misses, follows each group of them."""
+    def send(self, packets: list[bytes]) -> list[int]:
+        """Returns the flows of the 'packets' that missed.  A marker, which
+        always misses, follows each group of them."""
         missed = []
-        for start in range(0, len(flows), GROUP):
-            self.tap.send(*(self.packets[flow]
-                            for flow in flows[start:start + GROUP]),
+        for start in range(0, len(packets), GROUP):
+            self.tap.send(*packets[start:start + GROUP],
                           frames.ethernet(cache.SRC, cache.DST))
             while (frame := self.controller.expect("PACKET_IN").frame
                    ).eth_type == frames.ETH_IP:
                 missed.append(int.from_bytes(frame[28:30], "big"))
+        self.controller.messages.clear()
         return missed
 
     def run(self, trace: list[list[int]]) -> Score:
-        """The first packet of a burst goes a step ahead of the rest, so that
-        the controller has answered by then."""
-        score, seen = Score(), set()
+        """Each step of a burst opens with a small packet.  If that misses, the
+        flow waits for the controller until the next step, as TCP would."""
+        score, seen = Score(), set[int]()
         later: dict[int, list[int]] = collections.defaultdict(list)
         for step, starting in enumerate(trace):
-            missed = self.send(starting)
+            missed = self.send([self.small[flow] for flow in starting])
             for flow in seen.intersection(starting):
                 score.bursts[is_elephant(flow)] += 1
             for flow in seen.intersection(missed):
                 score.missed[is_elephant(flow)] += 1
 
-            missed += self.send(later.pop(step, []))
+            going = later.pop(step, [])
+            missed += self.send([self.small[flow] for flow in going])
+            sending = sorted(self.bulk.keys() & set(going) - set(missed))
+            missed += self.send([self.bulk[flow] for flow in sending]
+                                * BULK_FRAMES)
             score.packet_ins.append(sum(flow in seen for flow in missed))
             seen.update(starting)
             for flow in starting:
-                burst = ELEPHANT_BURST if is_elephant(flow) else MOUSE_BURST
-                for delay, count in enumerate(burst, 1):
-                    later[step + delay] += [flow] * count
+                length = ELEPHANT_STEPS if is_elephant(flow) else MOUSE_STEPS
+                for delay in range(1, length + 1):
+                    later[step + delay].append(flow)
 
             self.lab.settle(1)
             self.lab.control.call("time/warp", STEP_MS // 2)
@@ -140,7 +143,11 @@ def replay(trace: list[list[int]], size: Optional[int],
            policy: Optional[str] = None) -> Score:
     with Net() as net, cache.Lab(net, None if size else "stock") as lab:
         cache.configure(size=size, policy=policy)
-        return Replay(lab).run(trace)
+        score = Replay(lab).run(trace)
+    print(f"replayed with size={size} policy={policy}: "
+          f"{sum(score.packet_ins):,} repeat packet-ins, "
+          f"elephants hit {score.hit_rate(True):.2f}%")
+    return score
 
 
 def draw(scores: dict[str, Score]) -> None:
@@ -249,7 +256,7 @@ def main() -> None:
              "flow-mods": bench_flow_mods}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--seconds", type=int, default=40,
+    parser.add_argument("--seconds", type=int, default=30,
                         help="length of the trace")
     parser.add_argument("--rounds", type=int, default=9,
                         help="measurements of each flow-mod rate")
