@@ -90,6 +90,7 @@ struct flow_cache {
     struct ovs_list waiting; /* Cached rules in use, which want to move up. */
     struct heap lapses;      /* Elephants, the first to lapse on top. */
     long long int promote_credit; /* In thousandths of a move. */
+    long long int displace_debt;  /* Likewise, for moves made by new rules. */
 
     const struct flow_cache_hooks *hooks;
     void *hooks_aux;

@@ -399,8 +399,13 @@ cache_traffic_tick(struct flow_cache *cache, long long int now,
                                        cache.lapse_node));
     }
 
+    long long int rate = cache->settings[SETTING_PROMOTE_RATE];
+
+    cache->displace_debt =
+        MAX(MIN(cache->displace_debt, rate * 1000) - rate * elapsed, 0);
+
     /* Only a fraction of a move carries over, so there are no bursts. */
-    cache->promote_credit += cache->settings[SETTING_PROMOTE_RATE] * elapsed;
+    cache->promote_credit += rate * elapsed;
 
     size_t budget = cache->promote_credit / 1000;
     struct cache_tier *tier;

@@ -420,7 +420,10 @@ choose_to_move_down(const struct cache_tier *tier, struct rule *new)
     struct rule *rule =
         cache_tier_displaced(tier, cache_rule_class(new), time_msec());
 
-    if (!rule) {
+    /* In a long run of adds, each would only push out the one before. */
+    if (!rule
+        && tier->cache->displace_debt / 1000
+               < tier->cache->settings[SETTING_PROMOTE_RATE]) {
         rule = cache_queue_front(&tier->fresh);
     }
     return rule ? rule : new->cache.pinned ? cache_tier_coldest(tier) : new;
@@ -738,6 +741,7 @@ flow_cache_place(struct rule *new, const struct rule *old,
             note_move_down(tier->cache, new);
         } else if (rule) {
             cache_rule_move_down(rule);
+            tier->cache->displace_debt += 1000;
         }
     }
 
