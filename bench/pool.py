@@ -28,7 +28,8 @@ class Run:
         line = self.pool.adopted_line("aaaaaaab")
         for bridge in line:
             self.pool.start_stream(*bridge.hosts).close()
-        self.streams = [Stream(*bridge.hosts, BASE) for bridge in line]
+        self.streams = [Stream(source, sink, BASE)
+                        for source, sink in (each.hosts for each in line)]
         self.start = time.monotonic()
         self.rate = BASE
         self.samples: list[tuple[float, int, dict[str, int]]] = []
