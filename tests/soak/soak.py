@@ -253,13 +253,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=20,
                         help="memory is judged from 5 on (default: 20)")
+    parser.add_argument("--rate", type=int, default=100,
+                        help="new connections a second (default: 100)")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--logs", type=Path, default=Path("test-logs/soak"))
     args = parser.parse_args()
 
     with Net() as net:
         world = World(net, args.seed)
-        traffic = net.closing(Traffic(net.hosts, args.seed))
+        traffic = net.closing(Traffic(net.hosts, args.rate, args.seed))
         traffic.start()
         soak = Soak(world, traffic)
         try:

@@ -10,19 +10,19 @@ from typing import Any
 
 PORT = 7000
 TICK = 0.02
-MICE_PER_TICK = 2
 ELEPHANT_BYTES_PER_TICK = 3 * 1200
 TICKS_PER_BROADCAST = 5
 
 
 class Traffic(threading.Thread):
-    """Sends short connections between random hosts, one heavy flow, and
-    numbered broadcasts, and counts the copies of each broadcast."""
+    """Sends 'rate' short connections a second between random hosts, one heavy
+    flow, and numbered broadcasts, and counts the copies of each broadcast."""
 
-    def __init__(self, hosts: list[Any], seed: int) -> None:
+    def __init__(self, hosts: list[Any], rate: int, seed: int) -> None:
         super().__init__(daemon=True)
         self.hosts = hosts
-        self.sent = self.received = 0
+        self._mice_per_tick = rate * TICK
+        self.sent = 0
         self.broadcasts = 0
         self.most_copies = 0
         self.doubled = 0
@@ -50,7 +50,8 @@ class Traffic(threading.Thread):
             pass  # The host is being moved.
 
     def _send_tick(self, tick: int) -> None:
-        for _ in range(MICE_PER_TICK):
+        for _ in range(int((tick - 1) * self._mice_per_tick),
+                       int(tick * self._mice_per_tick)):
             source, sink = self._random.sample(range(len(self.hosts)), 2)
             self._send(source, b"mouse", self.hosts[sink].ip,
                        self._random.randrange(10000, 60000))
@@ -68,7 +69,6 @@ class Traffic(threading.Thread):
                 data = self._sockets[sink].recv(2000)
             except OSError:
                 return
-            self.received += 1
             if len(data) == 4:
                 key = sink, int.from_bytes(data, "big")
                 self._copies[key] += 1
