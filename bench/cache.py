@@ -33,9 +33,10 @@ POLICIES = ["lru", "fifo", "random", "blind-lru"]
 class FlowMods:
     """Encodes a rule for any flow, by changing the address in a template."""
 
-    def __init__(self) -> None:
+    def __init__(self, idle_timeout: int) -> None:
         template = openflow.encode_flow(
-            openflow.OF13, f"{cache.match(0)},idle_timeout=60,actions=drop")
+            openflow.OF13,
+            f"{cache.match(0)},idle_timeout={idle_timeout},actions=drop")
         self.head, self.tail = template.split(socket.inet_aton("10.1.0.0"))
 
     def add(self, flow: int) -> bytes:
@@ -87,7 +88,7 @@ class Replay:
         cache.limit_table(self.bridge, TABLE)
         self.bridge.add_flows("priority=0,actions=controller")
         self.controller = cache.Listener(self.bridge)
-        self.flow_mods = FlowMods()
+        self.flow_mods = FlowMods(idle_timeout=60)
         self.small = [cache.packet(flow) for flow in range(FLOWS)]
         self.bulk = {flow: cache.packet(flow, BULK_SIZE - 42)
                      for flow in range(FLOWS) if is_elephant(flow)}
@@ -228,12 +229,12 @@ def flow_mod_rate(messages: list[bytes], build: Optional[str],
 
         if f"flow_count={len(messages)}" not in bridge.ofctl("dump-aggregate"):
             raise RuntimeError("the switch did not keep every rule")
-        net.vswitchd.kill()
         return len(messages) / seconds
 
 
 def bench_flow_mods(args: argparse.Namespace) -> None:
-    messages = list(map(FlowMods().add, range(50000)))
+    # Rules with a timeout would time the switch's scans for expired ones.
+    messages = list(map(FlowMods(idle_timeout=0).add, range(50000)))
     cases = {"stock, no limit": ("stock", None),
              "cache off, no limit": (None, None),
              f"cache on, {TABLE:,}-rule table": (None, 100000)}
@@ -248,7 +249,7 @@ def bench_flow_mods(args: argparse.Namespace) -> None:
     common.target("rate with the cache on / an unlimited table's",
                   on / max(stock, off), at_least=0.8)
     common.target("rate with the cache off / stock's", off / stock,
-                  at_least=round(min(rates[0]) / stock, 2))
+                  at_least=0.95)
 
 
 def main() -> None:

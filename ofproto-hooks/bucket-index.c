@@ -275,7 +275,7 @@ static void
 shrink(struct bucket_index *index, uint32_t hash)
 {
     while (try_merge(index, hash)) {
-        continue;
+        /* The merged bucket may merge again. */
     }
 
     /* One spare bit keeps a bucket that splits and merges in turn from having

@@ -436,11 +436,11 @@ tick(long long int now)
         }
         cache_traffic_tick(cache, now, elapsed);
         while (is_over_share(cache) && shed(cache)) {
-            continue;
+            /* One rule at a time. */
         }
     }
     while (pool_is_over_size() && shed_from_pool()) {
-        continue;
+        /* One rule at a time. */
     }
 
     LIST_FOR_EACH (cache, node, &cache_pool.caches) {

@@ -53,9 +53,9 @@ contains(const struct item *wanted)
     struct bucket_search search = bucket_search_start(&table, wanted->hash);
     const struct item *item;
 
-    while ((item = bucket_search_next(&search)) && item != wanted) {
-        continue;
-    }
+    do {
+        item = bucket_search_next(&search);
+    } while (item && item != wanted);
     return item != NULL;
 }
 
