@@ -57,7 +57,8 @@ def time_to_talk(plan: Plan, rstp: bool) -> float:
                 with contextlib.suppress(BlockingIOError):
                     while True:
                         waiting.discard((sock.recvfrom(1)[1][0], dst))
-        return time.monotonic() - started
+        seconds = time.monotonic() - started
+    return seconds
 
 
 def bench_start() -> None:
@@ -132,8 +133,8 @@ def bench_border_repair() -> None:
     plan = Plan.of("a1-lan b1-lan a1-b1", "lan a1", a="a1", b="b1")
     gaps = measure_repair("the active attachment to a legacy LAN", plan,
                           slice(2), ["DAIM"], 3, 3)
-    target("lost attachment, longest, ms", max(map(max, gaps.values())),
-           at_most=2000)
+    target("lost attachment, longest, ms",
+           max(gaps["DAIM, cut"] + gaps["DAIM, silence"]), at_most=2000)
 
 
 def transfer(pairs: list[tuple[Any, Any]]) -> float:
@@ -164,7 +165,7 @@ def transfer(pairs: list[tuple[Any, Any]]) -> float:
                     arrived += len(key.data.recv(1 << 20))
                 else:
                     key.data.send(bytes(1 << 16))
-        return arrived * 8 / SECONDS / 1e6
+    return arrived * 8 / SECONDS / 1e6
 
 
 def bench_tree() -> None:

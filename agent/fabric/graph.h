@@ -124,7 +124,7 @@ uint64_t graph_digest(const struct graph *, const struct graph_node *);
 
 /* Changes when an attachment in the node's network starts or stops. */
 uint64_t graph_active_lans(const struct graph *, const struct graph_node *);
-size_t graph_count_attachments(const struct graph *, uint64_t lan);
+size_t graph_count_attachments(const struct graph *, uint64_t id);
 
 /* Changes whenever the hosts that lie beyond an attachment may have. */
 uint64_t graph_lan_signature(const struct graph *, const struct graph_node *,

@@ -320,8 +320,10 @@ code_switches(struct codec *c, struct message_switches *switches)
     struct message_piece piece;
 
     *switches = rest;
-    while (rest.size && message_next_piece(&rest, &piece)) {
-        continue;
+    while (rest.size) {
+        if (!message_next_piece(&rest, &piece)) {
+            break;
+        }
     }
     c->left = rest.size;
 }

@@ -190,7 +190,7 @@ void net_build_torus(struct net *, int width, int height, int hosts_each);
 void net_build_fat_tree(struct net *, int k);
 
 /* Checks.  Each returns NULL, or what is wrong, to free. */
-char *net_check_frame(const struct net_frame *unicast, bool by_rules);
+char *net_check_frame(const struct net_frame *, bool by_rules);
 char *net_check_unicast(struct net *, size_t max_pairs);
 char *net_check_broadcast(struct net *, size_t max_senders);
 
@@ -201,7 +201,7 @@ void net_schedule(struct net *, long long int when, net_handler *,
                   void *object, long long int arg, const void *data,
                   size_t size);
 struct net_device *net_add_device(struct net *, enum net_kind);
-void net_transmit(struct net_port *, const uint8_t *data, size_t size);
+void net_transmit(struct net_port *, const uint8_t *original, size_t size);
 uint32_t net_frame_weight(const uint8_t *data, size_t size);
 bool net_port_is_up(const struct net_port *);
 
