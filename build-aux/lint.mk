@@ -24,7 +24,7 @@ lint/%.tidy: % .clang-tidy | $(BUILT_SOURCES)
 	@$(MKDIR_P) $(@D)
 	@echo "  TIDY     $*"
 	@clang-tidy --quiet $< -- $(TEST_INCLUDES) -isystem $(builddir)/agent \
-	    -fno-caret-diagnostics
+	    -D_GNU_SOURCE -fno-caret-diagnostics
 	@$(CC) $(TEST_INCLUDES) -MM -MP -MT $@ -MF $@.d $<
 	@touch $@
 
