@@ -1,11 +1,12 @@
 """What the carrier and a composition cost, beside a directly attached
-controller.  The contenders take turns within each round."""
+controller.  The contenders take turns."""
 
 import argparse
 import json
 import os
 import time
 from pathlib import Path
+from typing import Any
 
 import common
 from harness import Net, frames, run, wait_until
@@ -13,6 +14,8 @@ from harness.compose import EXAMPLES, calls, parallel, wait_up, write_spec
 
 COMMON = Path(common.__file__).parent
 DIRECT, PLAIN, BACKEND = "one app, direct", "two controllers", "daim-os-ken"
+COPY_ONLY = ", copy-only monitor"
+TURN = 20  # Packets, before the next contender has its own.
 
 # The merged app, the modules, their composition, and the target.
 SHAPES = {
@@ -51,61 +54,67 @@ def carrier(rounds: int, duration_ms: int) -> None:
         common.target(f"share of {name}'s own rate", ratio, at_least=0.95)
 
 
-def attach(net: Net, shape: str, how: str) -> None:
+def attach(net: Net, shape: str, how: str) -> list[Any]:
+    """Makes a bridge under the apps, and returns its two hosts."""
     merged, names, composition, _ = SHAPES[shape]
     apps = [EXAMPLES / f"{name.lower()}.py" for name in names]
     if how == DIRECT:
-        net.bridge(controller=net.os_ken(COMMON / merged).target)
-        return
-
-    net.bridge(agent=True)
-    spec = write_spec(net.dir / "spec.xml", dict.fromkeys(names, ""),
-                      composition)
-    if how == BACKEND:
-        net.spawn("daim-os-ken", *apps)
-        wait_up(net.agent(compose=spec, netide="ptcp:"))
+        bridge = net.bridge(controller=net.os_ken(COMMON / merged).target)
     else:
-        wait_up(net.agent(compose=spec, module=[
-            f"{name}={net.os_ken(app).target}"
-            for name, app in zip(names, apps)]))
+        name = f"a{len(net.agents)}"
+        bridge = net.bridge(agent=name)
+        attributes = dict.fromkeys(names, "")
+        if COPY_ONLY in how:
+            attributes["Monitor"] = 'copyOnly="true"'
+        spec = write_spec(net.dir / f"{name}.xml", attributes, composition)
+        if how.startswith(BACKEND):
+            port = net.free_port()
+            net.spawn("daim-os-ken", f"--agent=tcp:127.0.0.1:{port}", *apps)
+            wait_up(net.agent(name, compose=spec, netide=f"ptcp:{port}"))
+        else:
+            wait_up(net.agent(name, compose=spec, module=[
+                f"{module}={net.os_ken(app).target}"
+                for module, app in zip(names, apps)]))
+
+    sender, receiver = hosts = [net.host(bridge, ip=None) for _ in range(2)]
+    hello = receiver.frame(sender)
+    wait_until(lambda: receiver.send(hello) or sender.tap.received(hello))
+    return hosts
 
 
-def first_packets(shape: str, how: str, count: int) -> list[float]:
-    """Times packets that are new to every module, from one host's send to
-    another's receive."""
+def first_packet(sender: Any, receiver: Any, number: int) -> float:
+    """Times a packet that is new to every module, from one host's send to the
+    other's receive."""
+    source = frames.mac(1000 + number)
+    frame = frames.udp(source, receiver.mac, "10.0.1.1",
+                       f"198.51.{number // 250}.{number % 250 + 1}")
+    receiver.tap.clear()
+    time.sleep(0.008)  # Lets everything finish with the last flow.
+    sent = time.monotonic()
+    sender.send(frame)
+    arrived, = receiver.tap.expect(frames.mac_bytes(source))
+    return 1e6 * float(arrived.time - sent)
+
+
+def setup(shape: str, count: int) -> None:
+    ways = [DIRECT, PLAIN, BACKEND]
+    if "Monitor" in SHAPES[shape][1]:
+        ways += [PLAIN + COPY_ONLY, BACKEND + COPY_ONLY]
+    samples: dict[str, list[float]] = {how: [] for how in ways}
     with Net() as net:
-        attach(net, shape, how)
-        sender, receiver = (net.host(net.bridges[0], ip=None)
-                            for _ in range(2))
-        hello = receiver.frame(sender)
-        wait_until(lambda: receiver.send(hello) or sender.tap.received(hello))
+        hosts = {how: attach(net, shape, how) for how in ways}
+        for first in range(0, count, TURN):
+            for how, (sender, receiver) in hosts.items():
+                samples[how] += [first_packet(sender, receiver, number)
+                                 for number in range(first, first + TURN)]
 
-        delays = []
-        for i in range(count):
-            source = frames.mac(1000 + i)
-            frame = frames.udp(source, receiver.mac, "10.0.1.1",
-                               f"198.51.{i // 250}.{i % 250 + 1}")
-            receiver.tap.clear()
-            time.sleep(0.004)  # Lets everything finish with the last flow.
-            sent = time.monotonic()
-            sender.send(frame)
-            arrived, = receiver.tap.expect(frames.mac_bytes(source))
-            delays.append(1e6 * (arrived.time - sent))
-        return delays
-
-
-def setup(shape: str, rounds: int, count: int) -> None:
-    samples: dict[str, list[float]] = {DIRECT: [], PLAIN: [], BACKEND: []}
-    for _ in range(rounds):
-        for how, delays in samples.items():
-            delays += first_packets(shape, how, count)
     ratios = {how: common.median(delays) / common.median(samples[DIRECT])
               for how, delays in samples.items()}
     common.table(f"First packet through the real switch, {shape} "
                  "(microseconds)", ["Apps", "Median", "99%", "Ratio"],
                  [[how, common.median(delays), common.percentile(delays, 99),
                    ratios[how]] for how, delays in samples.items()])
-    for how in PLAIN, BACKEND:
+    for how in ways[1:]:
         common.target(f"{shape}, {how}, over direct", ratios[how],
                       at_most=SHAPES[shape][-1])
 
@@ -115,7 +124,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--duration", type=int, default=1500, metavar="MS")
-    parser.add_argument("--packets", type=int, default=200)
+    parser.add_argument("--packets", type=int, default=300)
     parser.add_argument("--only", action="append", choices=parts)
     args = parser.parse_args()
     os.environ["PYTHONPATH"] += f":{EXAMPLES}"
@@ -123,7 +132,7 @@ def main() -> None:
         if part == "carrier":
             carrier(args.rounds, args.duration)
         else:
-            setup(part, args.rounds, args.packets)
+            setup(part, args.packets)
 
 
 if __name__ == "__main__":

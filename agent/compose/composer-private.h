@@ -36,6 +36,7 @@ struct member {
     bool of10;
     bool up;
     bool stalled;
+    bool sends_packet_outs; /* It did for the event that was fenced last. */
 
     struct hmap asks;         /* By packet; those of both lists. */
     struct ovs_list unfenced; /* Oldest first. */

@@ -93,6 +93,10 @@ void member_set_up(struct member *, bool);
 /* True from a timeout until the next fence.  That too fails at once. */
 bool member_is_stalled(const struct member *);
 
+/* True if a packet is probably waiting for the module's next fence.  It is
+ * not, if the module answered its last event with a packet-out. */
+bool member_fence_is_urgent(const struct member *);
+
 /* On an error, these two append its cause to 'why'. */
 enum ofperr member_flow_mod(struct member *, const struct ofputil_flow_mod *,
                             long long int now, struct ds *why);

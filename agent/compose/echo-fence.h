@@ -4,10 +4,10 @@
 /* Tells from rounds of echoes when a plain controller has finished its events.
  *
  * One echo is not enough: os-ken answers it before its app has seen the
- * packet-in just ahead.  By the reply to a second, the app has run until it had
- * nothing to do or until its output to some switch was full.  So two do for a
- * lone event.  With more in hand, the app has finished once it has been quiet
- * for a few rounds. */
+ * packet-in just ahead.  By the reply to a second, the app has run until it
+ * had nothing to do or until its output to some switch was full.  So two do
+ * for a lone event.  With more in hand, the app has finished once it has been
+ * quiet for a few rounds. */
 
 #include <stdbool.h>
 #include <stdint.h>

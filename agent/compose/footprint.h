@@ -41,7 +41,7 @@ struct footprint_index {
     struct footprint_view {
         struct flow_wildcards mask;
         struct hmap footprints;
-    } *views[FOOTPRINT_VIEWS];
+    } * views[FOOTPRINT_VIEWS];
     size_t n_views;
 };
 

@@ -124,6 +124,13 @@ member_is_stalled(const struct member *member)
     return member->stalled;
 }
 
+bool
+member_fence_is_urgent(const struct member *member)
+{
+    return !member->sends_packet_outs || member->n_unfenced > 1
+           || !ovs_list_is_empty(&member->held);
+}
+
 struct rulebook *
 member_rulebook(const struct member *member)
 {
@@ -454,6 +461,7 @@ take_fence(struct member *member, struct ask *ask, long long int now)
     member->n_unfenced--;
     member->n_fenced++;
     ask->fenced = true;
+    member->sends_packet_outs = slot && slot->state == SLOT_BY_PACKET_OUT;
 
     if (slot) {
         slot->fenced = true;

@@ -84,8 +84,8 @@ opinion_add_copy(struct opinion *opinion, const struct edit *edit,
 
     if (n < OPINION_MAX_COPIES && !has_copy_covering(opinion, edit, port)) {
         if (!n || IS_POW2(n)) {
-            opinion->copies = xrealloc(opinion->copies,
-                                       MAX(2 * n, 1) * sizeof(struct copy));
+            opinion->copies =
+                xrealloc(opinion->copies, MAX(2 * n, 1) * sizeof(struct copy));
         }
         opinion->copies[opinion->n_copies++] = (struct copy){*edit, port};
         opinion->drop = false;

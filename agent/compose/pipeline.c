@@ -165,9 +165,9 @@ refer(struct execution *x)
             .table_id = x->hit->table_id,
             .cookie = rule ? rule->cookie : OVS_BE64_MAX,
             .metadata = x->flow.metadata,
-            .is_miss = !rule
-                       || (!rule->cr.priority
-                           && cls_rule_is_catchall(&rule->cr)),
+            .is_miss =
+                !rule
+                || (!rule->cr.priority && cls_rule_is_catchall(&rule->cr)),
         };
     }
 }

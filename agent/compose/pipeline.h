@@ -13,7 +13,7 @@ struct trail {
         struct rulebook_hit hit;
         struct flow flow; /* The packet as it was looked up. */
         struct edit edit; /* How it came to be so. */
-    } *steps;
+    } * steps;
     size_t n;
     size_t allocated;
 };

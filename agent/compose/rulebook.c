@@ -192,8 +192,8 @@ rulebook_run(struct rulebook *book, long long int now)
         } else {
             bool is_hard = hard_deadline(rule) <= now;
 
-            remove_rule(rule, is_hard ? OFPRR_HARD_TIMEOUT : OFPRR_IDLE_TIMEOUT,
-                        now);
+            remove_rule(
+                rule, is_hard ? OFPRR_HARD_TIMEOUT : OFPRR_IDLE_TIMEOUT, now);
         }
     }
     return LLONG_MAX;
@@ -353,18 +353,18 @@ rulebook_modify(struct rulebook *book, const struct ofputil_flow_mod *fm,
 
     bool deletes =
         fm->command == OFPFC_DELETE || fm->command == OFPFC_DELETE_STRICT;
-    struct selection selection = select_rules(
-        book, &(struct criteria){
-                  .match = &fm->match,
-                  .strict = fm->command == OFPFC_MODIFY_STRICT
-                            || fm->command == OFPFC_DELETE_STRICT,
-                  .priority = fm->priority,
-                  .table_id = fm->table_id,
-                  .cookie = fm->cookie,
-                  .cookie_mask = fm->cookie_mask,
-                  .out_port = deletes ? fm->out_port : OFPP_ANY,
-                  .out_group = deletes ? fm->out_group : OFPG_ANY,
-              });
+    struct selection selection =
+        select_rules(book, &(struct criteria){
+                               .match = &fm->match,
+                               .strict = fm->command == OFPFC_MODIFY_STRICT
+                                         || fm->command == OFPFC_DELETE_STRICT,
+                               .priority = fm->priority,
+                               .table_id = fm->table_id,
+                               .cookie = fm->cookie,
+                               .cookie_mask = fm->cookie_mask,
+                               .out_port = deletes ? fm->out_port : OFPP_ANY,
+                               .out_group = deletes ? fm->out_group : OFPG_ANY,
+                           });
     bool fits = deletes || has_room_for_actions(book, fm, selection.n);
 
     for (size_t i = 0; i < selection.n && fits; i++) {

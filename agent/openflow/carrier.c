@@ -28,6 +28,16 @@ VLOG_DEFINE_THIS_MODULE(carrier);
 #define PATIENCE 1000
 #define MAX_PARKED (1 << 20)
 
+/* A controller that writes each answer by itself spends much of its time on
+ * waking the agent.  So while it is this many packet-ins behind, and sends
+ * this many messages a millisecond, the agent collects them once a
+ * millisecond. */
+#define BUSY_BACKLOG 256
+#define BUSY_RATE 16
+
+/* In every version. */
+#define TYPE_PACKET_IN 10
+
 enum state {
     STANDBY,     /* Another agent owns the switch. */
     DIALING,     /* For the first time, so the fabric waits. */
@@ -52,6 +62,13 @@ struct relay {
     bool tainted;
     unsigned int echoes_due; /* Of those that look like our own probes. */
     enum ofp12_controller_role role;
+
+    /* Packet-ins beyond the flow-mods, and beyond the packet-outs. */
+    uint64_t without_rule;
+    uint64_t without_packet;
+    long long int tick; /* The millisecond that 'n_in_tick' counts. */
+    int n_in_tick;
+    long long int busy_until;
 
     uint64_t n_up;
     uint64_t n_down;
@@ -84,7 +101,11 @@ park(struct relay *relay, const struct ofp_header *oh)
 static void
 pass_up(struct relay *relay, const struct ofp_header *oh)
 {
+    bool is_packet_in = oh->type == TYPE_PACKET_IN;
+
     channel_send_copy(relay->dialer.channel, oh);
+    relay->without_rule += is_packet_in;
+    relay->without_packet += is_packet_in;
     relay->n_up++;
 }
 
@@ -191,6 +212,12 @@ pass_down(struct relay *relay, const struct ofp_header *oh)
 
     ofptype_decode(&type, oh);
     switch ((int) type) {
+    case OFPTYPE_FLOW_MOD:
+        relay->without_rule -= relay->without_rule > 0;
+        break;
+    case OFPTYPE_PACKET_OUT:
+        relay->without_packet -= relay->without_packet > 0;
+        break;
     case OFPTYPE_ECHO_REPLY:
         return;
     case OFPTYPE_ECHO_REQUEST:
@@ -271,9 +298,28 @@ withdraw(struct relay *relay, long long int now)
                  datapath_id(relay->dp), relay->dialer.target);
     relay->state = WITHDRAWING;
     relay->role = OFPCR12_ROLE_EQUAL;
+    relay->without_rule = relay->without_packet = 0;
     relay->parked_until = LLONG_MAX - 1;
     datapath_hold(relay->dp, HOLD_UPSTREAM, true, now);
     flow_sweep_start(&relay->sweep, datapath_channel(relay->dp), now);
+}
+
+static void
+note_pace(struct relay *relay, long long int now)
+{
+    relay->n_in_tick = now == relay->tick ? relay->n_in_tick + 1 : 1;
+    relay->tick = now;
+    if (relay->n_in_tick >= BUSY_RATE
+        && MIN(relay->without_rule, relay->without_packet) >= BUSY_BACKLOG) {
+        relay->busy_until = now + 2;
+    }
+}
+
+static bool
+must_wait(const struct relay *relay)
+{
+    return relay->state == WITHDRAWING
+           || channel_is_congested(datapath_channel(relay->dp));
 }
 
 static void
@@ -296,20 +342,22 @@ serve_controller(struct relay *relay, struct channel *up, long long int now)
     if (relay->state == RELAYING) {
         while ((oh = channel_recv(up))) {
             pass_down(relay, oh);
+            note_pace(relay, now);
         }
         channel_flush(down);
         channel_flush(up);
         channel_pause(down, channel_is_congested(up));
     }
-    channel_pause(up,
-                  relay->state == WITHDRAWING || channel_is_congested(down));
 }
 
 static void
 relay_run(struct relay *relay, long long int now)
 {
-    struct channel *up = dialer_run(&relay->dialer, now);
+    if (relay->dialer.channel) {
+        channel_pause(relay->dialer.channel, must_wait(relay));
+    }
 
+    struct channel *up = dialer_run(&relay->dialer, now);
     if (up) {
         serve_controller(relay, up, now);
         if (channel_error(up)) {
@@ -472,6 +520,14 @@ carrier_wait(struct carrier *carrier)
 
     LIST_FOR_EACH (relay, node, &carrier->relays) {
         if (relay->state != STANDBY) {
+            bool busy = time_msec() < relay->busy_until;
+
+            if (relay->dialer.channel) {
+                channel_pause(relay->dialer.channel, busy || must_wait(relay));
+            }
+            if (busy) {
+                poll_timer_wait(1);
+            }
             dialer_wait(&relay->dialer);
             flow_sweep_wait(&relay->sweep);
             poll_timer_wait_until(relay->parked_until);

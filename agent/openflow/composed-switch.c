@@ -149,8 +149,7 @@ sort_out_links(struct composed_switch *sw, const struct module_set *set,
 {
     struct module_link *link;
 
-    FOR_EACH_LINK(link, sw)
-    {
+    FOR_EACH_LINK (link, sw) {
         const struct spec_module *module =
             spec_find_module(set->spec, link->account->id);
 
@@ -213,8 +212,7 @@ composed_switch_destroy(struct composed_switch *sw)
 {
     struct module_link *link;
 
-    FOR_EACH_LINK(link, sw)
-    {
+    FOR_EACH_LINK (link, sw) {
         destroy_link(sw, link);
     }
     composer_destroy(sw->host.composer);
@@ -327,8 +325,7 @@ take_port_status(struct composed_switch *sw, const struct ofp_header *oh)
     struct module_link *link;
 
     if (!ofputil_decode_port_status(oh, &status)) {
-        FOR_EACH_LINK(link, sw)
-        {
+        FOR_EACH_LINK (link, sw) {
             if (link->vswitch) {
                 virtual_switch_port_status(link->vswitch, &status);
             }
@@ -370,8 +367,7 @@ take_reply(struct composed_switch *sw, const struct ofp_header *oh,
         }
         return true;
     }
-    FOR_EACH_LINK(link, sw)
-    {
+    FOR_EACH_LINK (link, sw) {
         if (link->vswitch && virtual_switch_take_reply(link->vswitch, oh)) {
             return true;
         }
@@ -410,8 +406,7 @@ is_starting(struct composed_switch *sw, long long int now)
     const struct module_link *link;
 
     if (now < sw->grace_until) {
-        FOR_EACH_LINK(link, sw)
-        {
+        FOR_EACH_LINK (link, sw) {
             if (!link->error && !virtual_switch_is_up(link->vswitch)) {
                 return true;
             }
@@ -426,8 +421,7 @@ composed_switch_run(struct composed_switch *sw, long long int now)
 {
     struct module_link *link;
 
-    FOR_EACH_LINK(link, sw)
-    {
+    FOR_EACH_LINK (link, sw) {
         link->class->run(link, now);
     }
     if (is_starting(sw, now)) {
@@ -442,14 +436,16 @@ composed_switch_run(struct composed_switch *sw, long long int now)
         long long int usec = composer_run(sw->host.composer, time_usec());
         sw->deadline = usec == LLONG_MAX ? usec : DIV_ROUND_UP(usec, 1000);
     }
-    FOR_EACH_LINK(link, sw)
-    {
+    channel_flush(get_channel(sw));
+    FOR_EACH_LINK (link, sw) {
         if (link->vswitch) {
             virtual_switch_run(link->vswitch, now);
+            if (link->class->flush) {
+                link->class->flush(link);
+            }
         }
     }
     run_survey(sw, now);
-    channel_flush(get_channel(sw));
 }
 
 void
@@ -457,8 +453,7 @@ composed_switch_wait(struct composed_switch *sw)
 {
     struct module_link *link;
 
-    FOR_EACH_LINK(link, sw)
-    {
+    FOR_EACH_LINK (link, sw) {
         link->class->wait(link);
         if (link->vswitch) {
             virtual_switch_wait(link->vswitch);

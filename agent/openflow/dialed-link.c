@@ -95,8 +95,15 @@ link_destroy(struct module_link *link)
     free(cast(link));
 }
 
+static void
+link_flush(struct module_link *link)
+{
+    channel_flush(cast(link)->dialer.channel);
+}
+
 static const struct module_link_class dialed_class = {
-    link_send, link_is_congested, link_run, link_wait, link_destroy,
+    link_send, link_is_congested, link_run,
+    link_wait, link_destroy,      link_flush,
 };
 
 struct module_link *

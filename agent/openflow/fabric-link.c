@@ -149,7 +149,7 @@ link_destroy(struct module_link *link)
 }
 
 static const struct module_link_class fabric_class = {
-    link_send, link_is_congested, link_run, link_wait, link_destroy,
+    link_send, link_is_congested, link_run, link_wait, link_destroy, NULL,
 };
 
 struct module_link *

@@ -59,6 +59,9 @@ struct module_link_class {
     void (*run)(struct module_link *, long long int now);
     void (*wait)(struct module_link *);
     void (*destroy)(struct module_link *);
+
+    /* Optional: sends what has been queued. */
+    void (*flush)(struct module_link *);
 };
 
 struct module_link *dialed_link_create(struct link_host *,

@@ -158,7 +158,7 @@ link_destroy(struct module_link *link)
 }
 
 static const struct module_link_class netide_class = {
-    link_send, link_is_congested, link_run, link_wait, link_destroy,
+    link_send, link_is_congested, link_run, link_wait, link_destroy, NULL,
 };
 
 struct module_link *

@@ -4,7 +4,6 @@
 
 #include <errno.h>
 
-#include "byte-order.h"
 #include "compose/spec.h"
 #include "hash.h"
 #include "openvswitch/shash.h"

@@ -29,6 +29,10 @@ VLOG_DEFINE_THIS_MODULE(module);
 #define SETTLE_ROUNDS 2
 #define SETTLE_TIME 1000
 
+/* An echo that no packet waits for holds back this long, so that it does not
+ * compete with the event for the controller's time. */
+#define ECHO_DELAY 3
+
 #define ECHO_RETRY 5000
 #define ROOM_RETRY 10
 
@@ -55,6 +59,7 @@ struct virtual_switch {
     int quiet_rounds;
 
     struct echo_fence fence;
+    long long int last_asked;
     ovs_be32 echo_xid;
     long long int echo_due; /* 0 unless an echo is under way. */
     uint64_t n_here;        /* Messages since the last echo reply. */
@@ -135,6 +140,7 @@ send_packet_in(struct member_sink *sink, const struct ofputil_packet_in *pin,
     if (ask_id) {
         vs->link->account->n_pending -= echo_fence_count(&vs->fence);
         echo_fence_ask(&vs->fence, ask_id);
+        vs->last_asked = time_msec();
         vs->link->account->n_pending += echo_fence_count(&vs->fence);
     } else if (vs->link->class->is_congested(vs->link)) {
         vs->link->account->n_skipped++;
@@ -298,6 +304,17 @@ wants_echo(const struct virtual_switch *vs, long long int now)
                || now >= vs->introduced + SETTLE_TIME);
 }
 
+static long long int
+next_echo(const struct virtual_switch *vs, long long int now)
+{
+    if (!wants_echo(vs, now)) {
+        return LLONG_MAX;
+    }
+    return vs->echo_due || !vs->up || member_fence_is_urgent(vs->member)
+               ? vs->echo_due
+               : vs->last_asked + ECHO_DELAY;
+}
+
 void
 virtual_switch_echoed(struct virtual_switch *vs, long long int now)
 {
@@ -327,7 +344,7 @@ void
 virtual_switch_run(struct virtual_switch *vs, long long int now)
 {
     module_requests_run(vs->requests, now);
-    if (now >= vs->echo_due && wants_echo(vs, now)) {
+    if (now >= next_echo(vs, now)) {
         struct ofpbuf *echo =
             ofpraw_alloc(OFPRAW_OFPT_ECHO_REQUEST, vs->version, 0);
 
@@ -342,9 +359,7 @@ void
 virtual_switch_wait(const struct virtual_switch *vs)
 {
     module_requests_wait(vs->requests);
-    if (wants_echo(vs, time_msec())) {
-        poll_timer_wait_until(vs->echo_due);
-    }
+    poll_timer_wait_until(next_echo(vs, time_msec()));
     if (!vs->had_room) {
         poll_timer_wait(ROOM_RETRY);
     }

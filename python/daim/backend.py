@@ -6,9 +6,10 @@ the app's own queue, and so is exact even if the app yields."""
 
 import collections
 import logging
-from typing import Any, Optional
+from typing import Any, Callable, Optional
 
-from eventlet.green import zmq
+import zmq
+from eventlet import hubs, spawn_n
 from os_ken.base import app_manager
 from os_ken.controller import controller, event, handler, ofp_event
 from os_ken.controller.ofp_handler import OFPHandler
@@ -25,6 +26,69 @@ HEARTBEAT_SECONDS = 0.5
 
 # An app that is this far behind misses the packet-ins that need no fence.
 MAX_BACKLOG = 4096
+
+# Messages that may wait for the agent before their senders have to, and how
+# many go to ZeroMQ at once.
+MAX_OUTBOX = 4096
+MAX_BATCH = 64
+
+# Arithmetic on ZeroMQ's enumerations is slow.
+NOBLOCK, MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+EVENTS, POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+
+
+class Connection:
+    """A DEALER socket for green threads, which sends in batches.  That saves
+    waking ZeroMQ's threads, and the agent, for each message."""
+
+    def __init__(self, endpoint: str, take: Callable[[bytes], None]) -> None:
+        self.socket = zmq.Context().socket(zmq.DEALER)
+        self.socket.setsockopt(zmq.LINGER, 0)
+        self.socket.setsockopt(zmq.IPV6, "[" in endpoint)
+        self.socket.connect(endpoint)
+        self.take = take
+        self.outbox: list[bytes] = []
+        self.reading = False
+
+    def send(self, data: bytes) -> None:
+        while len(self.outbox) >= MAX_OUTBOX:
+            hub.sleep(0.01)
+        if not self.outbox:
+            spawn_n(self.flush)
+        self.outbox.append(data)
+
+    def flush(self) -> None:
+        if not self.outbox:
+            return
+        while self.outbox:
+            *first, last = batch = self.outbox[:MAX_BATCH]
+            try:
+                for data in first:
+                    self.socket.send(data, MORE)
+                self.socket.send(last, NOBLOCK)
+                del self.outbox[:len(batch)]
+            except zmq.Again:
+                hub.sleep(0.01)
+
+        # The descriptor signals edges, and sending can consume one.
+        if self.socket.get(EVENTS) & POLLIN:
+            spawn_n(self.read)
+
+    def read(self) -> None:
+        if not self.reading:
+            self.reading = True
+            while self.socket.get(EVENTS) & POLLIN:
+                self.take(self.socket.recv())
+            self.reading = False
+
+    def serve(self) -> None:
+        descriptor = self.socket.get(zmq.FD)
+        while True:
+            self.read()
+            if self.reading:
+                hub.sleep(0.01)
+            else:
+                hubs.trampoline(descriptor, read=True)
 
 
 class EventFence(event.EventBase):
@@ -81,9 +145,9 @@ class Module:
     """An app, and the 'helpers' such as DPSet that share its switches."""
 
     def __init__(self, name: str, app: Any, helpers: list[Any],
-                 socket: Any) -> None:
+                 connection: Connection) -> None:
         self.name, self.app, self.helpers = name, app, helpers
-        self.socket = socket
+        self.connection = connection
         self.id = 0
         self.greeted = False
         self.datapaths: dict[int, Datapath] = {}
@@ -101,7 +165,8 @@ class Module:
 
     def send(self, kind: int, xid: int = 0, dpid: int = 0,
              payload: bytes = b"") -> None:
-        self.socket.send(Message(kind, xid, self.id, dpid, payload).encode())
+        message = Message(kind, xid, self.id, dpid, payload)
+        self.connection.send(message.encode())
 
     def current_xid(self) -> int:
         return self.unfenced[0].xid if self.unfenced else 0
@@ -109,6 +174,8 @@ class Module:
     def fence(self, ev: EventFence) -> None:
         finished = self.unfenced.popleft()
         self.send(Type.FENCE, finished.xid, finished.dpid)
+        if not self.unfenced:
+            self.connection.flush()
 
     def deliver(self, ev: Any, state: Any, observers: list[str]) -> None:
         for helper in self.helpers:
@@ -184,10 +251,7 @@ class Backend:
     id, or to None for the name of its class."""
 
     def __init__(self, endpoint: str, apps: dict[str, Optional[str]]) -> None:
-        self.socket = zmq.Context().socket(zmq.DEALER)
-        self.socket.setsockopt(zmq.LINGER, 0)
-        self.socket.setsockopt(zmq.IPV6, "[" in endpoint)
-        self.socket.connect(endpoint)
+        self.connection = Connection(endpoint, self.receive)
 
         # os-ken wants one version that suits every app.  Modules need none.
         ofproto_protocol.set_app_supported_versions = lambda versions: None
@@ -206,7 +270,7 @@ class Backend:
         del running[Dispatcher]
         self.modules = [
             Module(apps[path] or app.name, app,
-                   self.claim_helpers(type(app), running), self.socket)
+                   self.claim_helpers(type(app), running), self.connection)
             for path, app in own.items()]
 
     def claim_helpers(self, cls: Any, unclaimed: dict[Any, Any]) -> list[Any]:
@@ -237,12 +301,13 @@ class Backend:
                 module.reset(message.module_id)
                 module.keep_in_touch()
 
+    def receive(self, data: bytes) -> None:
+        try:
+            if data:
+                self.take(decode(data))
+        except Exception:
+            LOG.exception("cannot handle a message from the agent")
+
     def serve(self) -> None:
         hub.spawn(self.beat)
-        while True:
-            data = self.socket.recv()
-            try:
-                if data:
-                    self.take(decode(data))
-            except Exception:
-                LOG.exception("cannot handle a message from the agent")
+        self.connection.serve()

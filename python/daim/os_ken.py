@@ -39,8 +39,9 @@ def main() -> None:
     try:
         # This makes sockets cooperative, and declares os-ken's options.
         from os_ken.cmd import manager
+        from zmq import ZMQError
 
-        from daim.backend import Backend, zmq
+        from daim.backend import Backend
     except ImportError as error:
         sys.exit(f"daim-os-ken: {error}: install python3-os-ken and "
                  "python3-zmq")
@@ -54,7 +55,7 @@ def main() -> None:
         manager.hub.patch(thread=True)
         backend = Backend(netide.endpoint(args.agent), apps)
     except (ImportError, ValueError, manager.cfg.ConfigFilesNotFoundError,
-            zmq.ZMQError) as error:
+            ZMQError) as error:
         sys.exit(f"daim-os-ken: {error}")
     try:
         backend.serve()

@@ -26,7 +26,8 @@ use(const struct spec *spec)
 {
     const struct flow flow = {.dl_type = htons(ETH_TYPE_IP),
                               .nw_proto = IPPROTO_TCP};
-    struct walk walk = {.spec = spec, .dpid = 1, .flow = &flow, .call = answer};
+    struct walk walk = {
+        .spec = spec, .dpid = 1, .flow = &flow, .call = answer};
     struct opinion result = {.drop = false};
 
     ovs_assert(walk_run(&walk, &result));

@@ -22,7 +22,8 @@ check_reply(const struct netide_address *address OVS_UNUSED,
     netide_encode_header(message, data);
     nullable_memcpy(data + NETIDE_HEADER_SIZE, message->payload,
                     message->size);
-    ovs_assert(!netide_decode(data, NETIDE_HEADER_SIZE + message->size, &copy));
+    ovs_assert(
+        !netide_decode(data, NETIDE_HEADER_SIZE + message->size, &copy));
     ovs_assert(copy.type == message->type && copy.xid == message->xid
                && copy.module_id == message->module_id
                && copy.dpid == message->dpid);
@@ -47,7 +48,8 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const int errors[] = {0, 0, EAGAIN, EHOSTUNREACH};
     int error = 0;
-    struct netide_server *server = netide_server_create(0, check_reply, &error);
+    struct netide_server *server =
+        netide_server_create(0, check_reply, &error);
     struct netide_module_info info;
     struct netide_inbox inbox;
     long long int now = 0;

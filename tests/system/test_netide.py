@@ -65,8 +65,8 @@ class Backend:
 
 def start(net, attributes=PATIENT, netide="ptcp:"):
     path = f"{net.dir}/agent.sock"
-    agent = net.agent(listen=f"punix:{path}", netide=netide, compose=write_spec(
-        net.dir / "spec.xml", {"a": attributes}, calls("a")))
+    spec = write_spec(net.dir / "spec.xml", {"a": attributes}, calls("a"))
+    agent = net.agent(listen=f"punix:{path}", netide=netide, compose=spec)
     return agent, net.fake_switch(f"unix:{path}", dpid=0xab)
 
 
@@ -199,9 +199,9 @@ def test_backend_fences_apps_that_yield(net, restart):
         (net.dir / f"{name}.py").write_text(textwrap.dedent(
             APP.format(name=name, version=version, port=port)))
     path = f"{net.dir}/agent.sock"
-    agent = net.agent(listen=f"punix:{path}", netide="ptcp:", compose=write_spec(
-        net.dir / "spec.xml", {"Old": PATIENT, "b": PATIENT},
-        parallel("pass", "Old", "b")))
+    spec = write_spec(net.dir / "spec.xml", {"Old": PATIENT, "b": PATIENT},
+                      parallel("pass", "Old", "b"))
+    agent = net.agent(listen=f"punix:{path}", netide="ptcp:", compose=spec)
     backend = net.spawn("daim-os-ken", net.dir / "Old.py",
                         f"b={net.dir}/New.py")
     switch = net.fake_switch(f"unix:{path}")

@@ -235,7 +235,8 @@ switch_packet_out(struct composer_sink *sink,
                   const struct ofputil_packet_out *original)
 {
     struct rig *rig = CONTAINER_OF(sink, struct rig, sink);
-    struct ofpbuf *message = ofputil_encode_packet_out(original, protocol(rig));
+    struct ofpbuf *message =
+        ofputil_encode_packet_out(original, protocol(rig));
     struct dp_packet *packet =
         copy_packet(original->packet, original->packet_len);
     struct ofputil_packet_out po;

@@ -43,7 +43,8 @@ test_several_events_wait_for_quiet(void **state OVS_UNUSED)
     echo_fence_ask(&fence, UINT32_MAX);
     echo_fence_ask(&fence, 1);
     for (int i = 0; i < 9; i++) {
-        assert_false(round_trip(&fence, false, i % ECHO_FENCE_QUIET_ROUNDS != 2));
+        assert_false(
+            round_trip(&fence, false, i % ECHO_FENCE_QUIET_ROUNDS != 2));
     }
     echo_fence_ask(&fence, 2);
     for (int i = 1; i <= ECHO_FENCE_QUIET_ROUNDS; i++) {
