@@ -29,7 +29,7 @@ SHAPES = {
 def carrier(rounds: int, duration_ms: int) -> None:
     """The controller has one core.  The agent shares daim-bench's."""
     cores = sorted(os.sched_getaffinity(0))
-    rows = []
+    rows: list[list[Any]] = []
     for name in "ovs-testcontroller", "os-ken":
         with Net() as net:
             controller = (net.os_ken(COMMON / "learning_switch.py")

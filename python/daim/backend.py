@@ -42,7 +42,7 @@ class Connection:
     waking ZeroMQ's threads, and the agent, for each message."""
 
     def __init__(self, endpoint: str, take: Callable[[bytes], None]) -> None:
-        self.socket = zmq.Context().socket(zmq.DEALER)
+        self.socket: Any = zmq.Context().socket(zmq.DEALER)
         self.socket.setsockopt(zmq.LINGER, 0)
         self.socket.setsockopt(zmq.IPV6, "[" in endpoint)
         self.socket.connect(endpoint)
