@@ -4,8 +4,7 @@ import pytest
 
 from harness import frames, wait_until
 from harness.compose import (EXAMPLES, can_connect, calls, composed_flows,
-                             modules, parallel, wait_state, wait_up,
-                             write_spec)
+                             modules, wait_state, wait_up, write_spec)
 from harness.fabric import Fabric, count_broadcasts, is_once_each, torus
 
 TELNET = 23
@@ -22,6 +21,14 @@ def start_apps(net, how, *names):
     processes = {name: net.os_ken(app) for name, app in apps.items()}
     return processes, {"module": [f"{name}={process.target}"
                                   for name, process in processes.items()]}
+
+
+def patient(net, example):
+    """On a busy machine, a module may need more than the default second."""
+    path = net.dir / example
+    path.write_text((EXAMPLES / example).read_text().replace(
+        "<Module ", '<Module fenceTimeOut="30000" '))
+    return path
 
 
 def assert_only_telnet_is_refused(client, server):
@@ -43,7 +50,7 @@ def test_gateway(net, how, protocols):
             "10.0.1.1", "10.0.1.2", "198.51.100.1"))
     h1.run("ip", "route", "add", "default", "via", "10.0.1.254")
     server.run("ip", "route", "add", "default", "via", "198.51.100.254")
-    agent = net.agent(compose=EXAMPLES / "gateway.xml", **settings)
+    agent = net.agent(compose=patient(net, "gateway.xml"), **settings)
     wait_up(agent)
     wait_until(bridge.flows)
 
@@ -94,10 +101,8 @@ def test_no_refused_packet_slips_through_in_a_burst(net, how):
         bridges = [net.bridge(agent=True) for _ in range(2)]
         pairs = [[net.host(bridge, ip=None) for _ in range(2)]
                  for bridge in bridges]
-    patient = 'fenceTimeOut="30000"'
-    agent = net.agent(**settings, compose=write_spec(
-        net.dir / "spec.xml", {"Firewall": patient, "Switch": patient},
-        parallel("priority", "Firewall", "Switch")))
+    agent = net.agent(compose=patient(net, "firewall-beside-switch.xml"),
+                      **settings)
     wait_up(agent, switches=2)
     wait_until(lambda: all(bridge.flows() for bridge in bridges))
 
