@@ -42,7 +42,7 @@ struct netide_message {
 const char *netide_decode(const void *data, size_t size,
                           struct netide_message *);
 void netide_encode_header(const struct netide_message *,
-                          uint8_t header[NETIDE_HEADER_SIZE]);
+                          uint8_t bytes[NETIDE_HEADER_SIZE]);
 
 /* Names a backend's connection. */
 struct netide_address {
