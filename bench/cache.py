@@ -53,7 +53,9 @@ def make_trace(n_steps: int) -> list[list[int]]:
     pick = random.Random(1)
     steps: list[list[int]] = [[] for _ in range(n_steps)]
     for flow in range(FLOWS):
-        start = pick.uniform(0, 8)
+        # Bursts come at the same rate from the start as later.
+        start = (pick.uniform(0, 8) if is_elephant(flow)
+                 else pick.expovariate(1 / 8))
         while (step := int(start * 1000 / STEP_MS)) < n_steps:
             steps[step].append(flow)
             start += (pick.uniform(4, 12) if is_elephant(flow)

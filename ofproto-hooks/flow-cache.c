@@ -477,31 +477,6 @@ consider_victim(struct victim *best, struct rule *rule)
     }
 }
 
-/* Chooses a rule to drop from the bucket of 'class' where 'incoming' goes. */
-static struct rule *
-choose_in_bucket(const struct cache_tier *tier, const struct rule *incoming,
-                 enum cache_class class)
-{
-    enum cache_policy policy = tier->cache->settings[SETTING_POLICY];
-    const struct cls_rule *rules[BUCKET_SLOTS];
-    size_t n =
-        cache_shelf_neighbors(&tier->shelf, &incoming->cr, class, rules);
-    struct victim best = {NULL, 0};
-
-    for (size_t i = 0; i < n; i++) {
-        consider_victim(&best, rule_from_cls_rule(rules[i]));
-    }
-
-    /* The table's next rules to move down compete too.  Otherwise old mice
-     * would sit there while a flood drops new rules before their first count
-     * is in. */
-    if (best.rule && (policy == POLICY_LRU || policy == POLICY_BLIND_LRU)) {
-        consider_victim(&best, cache_queue_front(&tier->resident[class]));
-        consider_victim(&best, cache_queue_front(&tier->fresh));
-    }
-    return best.rule;
-}
-
 /* Chooses a cached rule to drop from anywhere in the bridge. */
 static struct rule *
 choose_in_queues(const struct flow_cache *cache, enum cache_class class,
@@ -519,6 +494,36 @@ choose_in_queues(const struct flow_cache *cache, enum cache_class class,
         }
     }
     return best;
+}
+
+/* Chooses a rule to drop from the bucket of 'class' where 'incoming' goes, or
+ * from another if that has none. */
+static struct rule *
+choose_in_bucket(const struct cache_tier *tier, const struct rule *incoming,
+                 enum cache_class class)
+{
+    enum cache_policy policy = tier->cache->settings[SETTING_POLICY];
+    const struct cls_rule *rules[BUCKET_SLOTS];
+    size_t n =
+        cache_shelf_neighbors(&tier->shelf, &incoming->cr, class, rules);
+    struct victim best = {NULL, 0};
+
+    for (size_t i = 0; i < n; i++) {
+        consider_victim(&best, rule_from_cls_rule(rules[i]));
+    }
+    if (!best.rule) {
+        consider_victim(&best,
+                        choose_in_queues(tier->cache, class, KIND_MORTAL));
+    }
+
+    /* The table's next rules to move down compete too.  Otherwise old mice
+     * would sit there while a flood drops new rules before their first count
+     * is in. */
+    if (policy == POLICY_LRU || policy == POLICY_BLIND_LRU) {
+        consider_victim(&best, cache_queue_front(&tier->resident[class]));
+        consider_victim(&best, cache_queue_front(&tier->fresh));
+    }
+    return best.rule;
 }
 
 static struct rule *
@@ -564,9 +569,6 @@ choose_victim(const struct cache_tier *tier, const struct rule *new,
         rule = choose_in_queues(tier->cache, class, KIND_DORMANT);
         if (!rule && tier->table->eviction) {
             rule = choose_in_bucket(tier, incoming, class);
-            if (!rule) {
-                rule = choose_in_queues(tier->cache, class, KIND_MORTAL);
-            }
             if (!rule) {
                 rule = choose_in_table(tier, class);
             }
