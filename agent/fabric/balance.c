@@ -299,6 +299,19 @@ record_loads(struct fabric_switch *sw)
     return loaded;
 }
 
+static bool
+has_heavy_traffic(const struct fabric_switch *sw)
+{
+    const struct fabric_port *port;
+
+    HMAP_FOR_EACH (port, hmap_node, &sw->ports) {
+        if (port->kbps >= HEAVY_KBPS) {
+            return true;
+        }
+    }
+    return false;
+}
+
 void
 balance_run(struct fabric_switch *sw)
 {
@@ -311,7 +324,10 @@ balance_run(struct fabric_switch *sw)
         fabric_wake_at(fabric, sw->next_survey);
     }
     if (fabric_is_due(fabric, sw->next_port_stats)) {
-        sw->sink->request_port_stats(sw->sink);
+        /* They only tell whether a link may be too full for hellos. */
+        if (has_heavy_traffic(sw)) {
+            sw->sink->request_port_stats(sw->sink);
+        }
         sw->next_port_stats =
             busy ? fabric->now + PORT_STATS_INTERVAL : LLONG_MAX;
         fabric_wake_at(fabric, sw->next_port_stats);

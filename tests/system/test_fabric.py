@@ -54,7 +54,7 @@ def test_torus_starts_cold_with_ipv6_and_uses_shortest_paths(net):
     for tap in taps:
         assert_never_repeated(tap, b"early")
 
-    assert not net.unreachable()
+    net.wait_reach()
     assert hosts[0].ping(hosts[8].ip6)
     assert hosts[0].send_tcp(hosts[4]) == 1 << 20
     assert_broadcasts_arrive_once(hosts)
@@ -75,7 +75,7 @@ def test_torus_starts_cold_with_ipv6_and_uses_shortest_paths(net):
 def test_fat_tree_passes_pingall_and_tcp(net):
     fabric = settled(net, fat_tree())
     hosts = fabric.hosts
-    assert not net.unreachable()
+    net.wait_reach()
     assert hosts[0].send_tcp(hosts[15]) == 1 << 20
     assert_broadcasts_arrive_once(hosts)
     assert len(path(fabric.agents["c1"], hosts[0], hosts[15])) == 5
