@@ -152,6 +152,7 @@ def report_delays(title: str, delays: dict[str, list[float]]) -> None:
 def first_packets(name: str, count: int = 300) -> list[float]:
     """Times frames from new addresses, from one host's send to another's
     receive.  The agent adopts the bridge, as it does by default."""
+    delays = []
     with Net() as net, contextlib.ExitStack() as stack:
         if name == AGENT:
             bridge = net.bridge(agent=True)
@@ -164,7 +165,6 @@ def first_packets(name: str, count: int = 300) -> list[float]:
         wait_until(bridge.flows, "the table-miss flow")
         net.wait_reach()
 
-        delays = []
         for i in range(count):
             frame = frames.ethernet(frames.mac(1000 + i), receiver.mac)
             receiver.tap.clear()
@@ -172,7 +172,7 @@ def first_packets(name: str, count: int = 300) -> list[float]:
             sent = time.monotonic()
             sender.send(frame)
             delays.append(1e6 * (receiver.tap.expect(frame)[0].time - sent))
-        return delays
+    return delays
 
 
 def main() -> None:
