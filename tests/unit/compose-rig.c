@@ -333,7 +333,6 @@ rig_run(struct rig *rig, int msec)
 {
     rig->now += msec * 1000LL;
     while (composer_run(rig->composer, rig->now) <= rig->now) {
-        continue;
     }
     report_removals(rig, false);
 }

@@ -78,9 +78,9 @@ void rig_packet_in(struct rig *, const char *flow, uint32_t serial);
 /* Returns and clears 'sent'. */
 const char *rig_sent(struct rig *);
 
-/* Returns what the installed rules do to 'flow', which they must agree on, or
+/* Returns what the installed rules do to a flow, which they must agree on, or
  * "miss".  Counts the packet. */
-const char *rig_forward(struct rig *, const char *flow);
+const char *rig_forward(struct rig *, const char *text);
 
 /* The switch removes every rule as idle. */
 void rig_expire_idle(struct rig *);

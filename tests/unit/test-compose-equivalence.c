@@ -316,7 +316,6 @@ run_batch(struct trial *trial, uint32_t *serial)
                       packet);
         rig_packet_in(trial->reference, packet, *serial);
         while (step(trial, trial->reference)) {
-            continue;
         }
 
         const char *line = rig_sent(trial->reference);
@@ -328,7 +327,6 @@ run_batch(struct trial *trial, uint32_t *serial)
             ds_put_format(&expected, "%s%s", line, *line ? "\n" : "");
             rig_packet_in(trial->subject, packet, *serial);
             while (one_in(2) && step(trial, trial->subject)) {
-                continue;
             }
         }
         n_packets++;
@@ -338,7 +336,6 @@ run_batch(struct trial *trial, uint32_t *serial)
 
     /* The same copies, and in the order of the packets. */
     while (step(trial, trial->subject)) {
-        continue;
     }
     ds_chomp(&expected, '\n');
     expect_same(trial, rig_sent(trial->subject), ds_cstr(&expected));
