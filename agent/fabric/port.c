@@ -266,6 +266,7 @@ change_role(struct fabric_port *port)
     port->activate_at = 0;
     port->in_tree = false;
     port->flood_until = 0;
+    flood_review(port); /* After a short flap the graph has not changed. */
     update_hosts(port);
     if (old == ROLE_LISTENING && learned && port_is_edge(port)) {
         hosts_publish_port(port);

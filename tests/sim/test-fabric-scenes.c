@@ -165,6 +165,23 @@ busy_flow_has_its_spare_way_in_place(void **state OVS_UNUSED)
 }
 
 static void
+link_floods_again_after_a_short_flap(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_area *area = net_add_area(net, true);
+        struct net_device *a = add_switch(area, 1);
+        struct net_cable *cable = net_connect(a, add_switch(area, 1));
+
+        start(net);
+        net_set_carrier(cable, false);
+        net_run(net, 1);
+        net_set_carrier(cable, true);
+        net_run(net, 500);
+        assert_ok(net_check_broadcast(net, SIZE_MAX));
+    }
+}
+
+static void
 silent_link_is_repaired_in_time(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
@@ -375,6 +392,7 @@ main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(cut_link_is_repaired_at_once_without_the_database),
         cmocka_unit_test(busy_flow_has_its_spare_way_in_place),
+        cmocka_unit_test(link_floods_again_after_a_short_flap),
         cmocka_unit_test(silent_link_is_repaired_in_time),
         cmocka_unit_test(hidden_loop_is_broken_in_time),
         cmocka_unit_test(restart_loses_nothing),
