@@ -22,8 +22,11 @@
 VLOG_DEFINE_THIS_MODULE(switchboard);
 
 #define MAX_ACCEPTS 64    /* For a listener, in one turn. */
-#define MAX_UNNAMED 256   /* Connections in their handshake. */
+#define MANY_UNNAMED 256  /* Connections in their handshake. */
 #define ACCEPT_PAUSE 1000 /* Milliseconds, after accept() fails. */
+
+#define USUAL_HANDSHAKE_TIME 5000 /* Milliseconds. */
+#define USUAL_HANDSHAKE_BYTES 4096
 
 /* Waking up costs more than answering does.  So when packet-ins come less than
  * LINGER_GAP microseconds apart, the agent polls their switches without
@@ -44,7 +47,8 @@ struct connection {
     struct hmap_node by_dpid; /* In 'switches', if 'named'. */
     struct datapath *dp;
     bool named;
-    long long int last_packet; /* In milliseconds. */
+    long long int accepted; /* In milliseconds. */
+    long long int last_packet;
 };
 
 struct switchboard {
@@ -247,28 +251,38 @@ switchboard_list(const struct switchboard *board, size_t *n)
     return list;
 }
 
+static bool
+is_dawdling(const struct connection *conn, long long int now)
+{
+    return now - conn->accepted > USUAL_HANDSHAKE_TIME
+           || channel_count_bytes(datapath_channel(conn->dp))
+                  > USUAL_HANDSHAKE_BYTES;
+}
+
 /* A connection that has not finished its handshake gives way to a newer one,
- * so that idle sockets cannot keep switches out. */
+ * so that idle sockets cannot keep switches out.  Until the limit is reached
+ * that spares ordinary ones, since thousands of switches may dial at once. */
 static bool
 make_room(struct switchboard *board, long long int now)
 {
     size_t n_unnamed = board->n_connections - hmap_count(&board->switches);
+    bool full = board->n_connections >= board->max_connections;
     struct connection *conn;
 
-    if (board->n_connections < board->max_connections
-        && n_unnamed < MAX_UNNAMED) {
+    if (!full && n_unnamed < MANY_UNNAMED) {
         return true;
     }
-    board->n_refused++;
     LIST_FOR_EACH (conn, node, &board->connections) {
-        if (!conn->named) {
+        if (!conn->named && (full || is_dawdling(conn, now))) {
             VLOG_WARN_RL(&rl, "%s: closed in its handshake, to make room",
                          channel_name(datapath_channel(conn->dp)));
             close_connection(board, conn, now);
+            board->n_refused++;
             return true;
         }
     }
-    return false;
+    board->n_refused += full;
+    return !full;
 }
 
 static bool
@@ -306,6 +320,7 @@ accept_one(struct switchboard *board, struct listener *listener,
     if (board->preferred_version) {
         channel_prefer_version(channel, board->preferred_version);
     }
+    conn->accepted = now;
     conn->dp = datapath_create(channel, listener->for_adopted, board->fabric,
                                board->amend, board->amend_aux);
     ovs_list_push_back(&board->connections, &conn->node);

@@ -178,6 +178,17 @@ def test_connections_are_limited_and_idle_ones_give_way(net):
     assert_served(switches[0])
 
 
+def test_many_switches_may_dial_at_once(net):
+    agent, target = listening_agent(net)
+    socks = [net.closing(openflow.dial(target)) for _ in range(600)]
+    wait_until(lambda: "connections_total 600" in agent.ctl("metrics"))
+    for dpid, sock in enumerate(socks, 1):
+        features = struct.pack("!QIB3xII", dpid, 0, 1, 0, 0)
+        sock.sendall(openflow.encode(OF10, "HELLO")
+                     + openflow.encode(OF10, "FEATURES_REPLY", features))
+    wait_until(lambda: len(dpids(agent)) == 600, "every switch")
+
+
 def test_ports_are_limited(net):
     agent, target = listening_agent(net)
     switch = net.fake_switch(target)
