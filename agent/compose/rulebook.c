@@ -269,12 +269,19 @@ set_actions(struct module_rule *rule, const struct ofputil_flow_mod *fm)
     }
 }
 
+/* Whether 'rules' may all be given the actions of 'fm'.  NULL is a new one. */
 static bool
 has_room_for_actions(const struct rulebook *book,
-                     const struct ofputil_flow_mod *fm, size_t n_rules)
+                     const struct ofputil_flow_mod *fm,
+                     struct module_rule *const *rules, size_t n_rules)
 {
-    return book->action_bytes + (uint64_t) n_rules * fm->ofpacts_len
-           <= RULEBOOK_MAX_ACTION_BYTES;
+    uint64_t bytes = book->action_bytes;
+
+    for (size_t i = 0; i < n_rules; i++) {
+        bytes += fm->ofpacts_len;
+        bytes -= rules[i] ? rules[i]->ofpacts_len : 0;
+    }
+    return bytes <= RULEBOOK_MAX_ACTION_BYTES;
 }
 
 static enum ofperr
@@ -316,7 +323,7 @@ add_rule(struct rulebook *book, const struct ofputil_flow_mod *fm,
         &get_table(book, table_id)->rules, &fm->match, fm->priority,
         OVS_VERSION_MAX));
 
-    if (!has_room_for_actions(book, fm, 1)) {
+    if (!has_room_for_actions(book, fm, &rule, 1)) {
         return OFPERR_OFPFMFC_TABLE_FULL;
     } else if (!rule) {
         enum ofperr error = insert_rule(book, table_id, fm, &rule);
@@ -365,7 +372,9 @@ rulebook_modify(struct rulebook *book, const struct ofputil_flow_mod *fm,
                                .out_port = deletes ? fm->out_port : OFPP_ANY,
                                .out_group = deletes ? fm->out_group : OFPG_ANY,
                            });
-    bool fits = deletes || has_room_for_actions(book, fm, selection.n);
+    bool fits =
+        deletes
+        || has_room_for_actions(book, fm, selection.rules, selection.n);
 
     for (size_t i = 0; i < selection.n && fits; i++) {
         struct module_rule *rule = selection.rules[i];

@@ -41,6 +41,10 @@ VLOG_DEFINE_THIS_MODULE(module);
 #define MAX_CREDITS 2048
 #define CREDITS_PER_EVENT 8
 
+/* A flow mod may have to look at every rule, so credits alone do not bound a
+ * module's turn.  In microseconds. */
+#define MAX_TURN 10000
+
 /* Whatever its version, a rule then fits in a statistics reply. */
 #define MAX_FLOW_MOD 16384
 
@@ -67,6 +71,7 @@ struct virtual_switch {
 
     long long int credits;
     long long int credited;
+    long long int turn; /* Time spent on flow mods since the last run. */
     bool had_room;
 };
 
@@ -265,7 +270,8 @@ virtual_switch_has_room(struct virtual_switch *vs, long long int now)
         vs->credited = now;
     }
     vs->had_room =
-        vs->credits > 0 && !module_requests_is_full(vs->requests)
+        vs->credits > 0 && vs->turn < MAX_TURN
+        && !module_requests_is_full(vs->requests)
         && !channel_is_congested(datapath_channel(vs->link->host->dp));
     return vs->had_room;
 }
@@ -343,6 +349,7 @@ virtual_switch_echoed(struct virtual_switch *vs, long long int now)
 void
 virtual_switch_run(struct virtual_switch *vs, long long int now)
 {
+    vs->turn = 0;
     module_requests_run(vs->requests, now);
     if (now >= next_echo(vs, now)) {
         struct ofpbuf *echo =
@@ -421,7 +428,10 @@ handle_flow_mod(struct virtual_switch *vs, const struct ofp_header *oh,
     if (error) {
         return error;
     }
-    error = member_flow_mod(vs->member, &fm, time_usec(), why);
+
+    long long int start = time_usec();
+    error = member_flow_mod(vs->member, &fm, start, why);
+    vs->turn += time_usec() - start;
     minimatch_destroy(&fm.match);
     if (!error && fm.command == OFPFC_ADD && fm.buffer_id != UINT32_MAX) {
         ds_put_cstr(why, "the rule is added, but packets are never buffered");

@@ -29,7 +29,7 @@ bool virtual_switch_is_up(const struct virtual_switch *);
 /* From the module. */
 
 /* False while its messages should wait, because it has used up its rate or
- * because too much waits for the real switch. */
+ * its turn, or because too much waits for the real switch. */
 bool virtual_switch_has_room(struct virtual_switch *, long long int now);
 
 /* 'ask_id' is the event that it is handling, if that is known. */
