@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from mininet.util import customClass, specialClass
+
 from daim.mininet import DaimController, DaimNet, DaimSwitch
 from daim.process import enter_sandbox
 from daim.topologies import AreasTopo, FatTreeTopo
@@ -30,6 +32,16 @@ def load_mn() -> dict[str, Any]:
     return mn
 
 
+def choose_class(classes: dict[str, Any], option: str) -> Any:
+    """As mn does, but that would keep only the last "module=ID=TARGET"."""
+    chosen = customClass(classes, option)
+    modules = [part.removeprefix("module=") for part in option.split(",")
+               if part.startswith("module=")]
+    if modules and issubclass(chosen, DaimController):
+        return specialClass(chosen, override={"module": modules})
+    return chosen
+
+
 def main() -> None:
     mn = load_mn()
     if {"-h", "--help"} & set(sys.argv):
@@ -47,6 +59,7 @@ def main() -> None:
         return networks[-1]
 
     mn["Mininet"] = remember
+    mn["customClass"] = choose_class
     mn["findController"] = lambda: DaimController
     mn["SWITCHES"].update(daim=DaimSwitch, default=DaimSwitch)
     mn["CONTROLLERS"].update(daim=DaimController, default=DaimController)
