@@ -12,8 +12,9 @@ report_label_matches(const char *label, const char *prefix)
 {
     size_t n = strlen(prefix);
 
-    return !strncmp(label, prefix, n)
-           && (!n || !label[n] || label[n] == '/' || prefix[n - 1] == '/');
+    n -= n && prefix[n - 1] == '/';
+    return !n
+           || (!strncmp(label, prefix, n) && (!label[n] || label[n] == '/'));
 }
 
 static const char *

@@ -16,7 +16,8 @@ struct json *report_topology(struct fabric *, const struct inquiry *,
                              const char *prefix);
 
 /* Whether 'prefix' is empty, or is 'label' up to one of its slashes or its
- * end: "eu/de" matches "eu/de/berlin" but not "eu/denmark". */
+ * end: "eu/de" matches "eu/de/berlin" but not "eu/denmark".  A slash at the
+ * end of 'prefix' makes no difference. */
 bool report_label_matches(const char *label, const char *prefix);
 
 /* Finds the two hosts, each given by MAC or IP address, and asks the switches

@@ -3,6 +3,7 @@
 #include "store/area-graph.h"
 
 #include "control.h"
+#include "fabric/report.h"
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "openvswitch/list.h"
@@ -167,16 +168,6 @@ area_graph_destroy(struct area_graph *graph)
     free(graph);
 }
 
-static bool
-is_under(const char *label, const char *prefix)
-{
-    size_t n = strlen(prefix);
-
-    n -= n && prefix[n - 1] == '/';
-    return !n
-           || (!strncmp(label, prefix, n) && (!label[n] || label[n] == '/'));
-}
-
 static struct json *
 describe(const struct vertex *vertex)
 {
@@ -202,7 +193,7 @@ area_graph_show(const struct area_graph *graph, const char *prefix)
         const struct vertex *vertex = sorted[i]->data;
         const struct edge *edge;
 
-        if (!vertex->is_lan && is_under(vertex->label, prefix)) {
+        if (!vertex->is_lan && report_label_matches(vertex->label, prefix)) {
             json_array_add(areas, describe(vertex));
             LIST_FOR_EACH (edge, node, &vertex->edges) {
                 json_array_add(edges, json_clone(edge->json));
