@@ -16,7 +16,9 @@ struct unixctl_server;
 #define DPID_FMT "%016" PRIx64
 
 /* The socket is 'path', or if that is NULL the one where daim-ctl looks for
- * the agent called 'name'.  Both exit if another agent is there. */
+ * the agent called 'name'.  Both exit if another agent is there: the first
+ * before this one touches that agent's sockets and rows, the second because
+ * one may have come while this one waited for its database. */
 void control_check_vacant(const char *path, const char *name);
 struct unixctl_server *control_open(const char *path, const char *name);
 

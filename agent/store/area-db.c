@@ -9,6 +9,7 @@
 #include "openvswitch/token-bucket.h"
 #include "random.h"
 #include "settings.h"
+#include "store/await.h"
 #include "store/db-session.h"
 #include "store/expiry.h"
 #include "store/port-configs.h"
@@ -312,17 +313,20 @@ area_db_wait(struct area_db *db)
     }
 }
 
+static bool
+has_learnt_area(void *db_)
+{
+    struct area_db *db = db_;
+
+    area_db_run(db);
+    area_db_wait(db);
+    return db->has_area;
+}
+
 void
 area_db_await(struct area_db *db, int msec)
 {
-    long long int deadline = time_msec() + msec;
-
-    for (area_db_run(db); !db->has_area && time_msec() < deadline;
-         area_db_run(db)) {
-        area_db_wait(db);
-        poll_timer_wait_until(deadline);
-        poll_block();
-    }
+    db_await(has_learnt_area, db, msec);
 }
 
 void

@@ -5,6 +5,8 @@ AGENT_FILES += \
 	agent/store/area-db.h \
 	agent/store/area-graph.c \
 	agent/store/area-graph.h \
+	agent/store/await.c \
+	agent/store/await.h \
 	agent/store/db-session.c \
 	agent/store/db-session.h \
 	agent/store/expiry.c \

@@ -4,10 +4,9 @@
 
 #include "control.h"
 #include "dirs.h"
-#include "openvswitch/poll-loop.h"
 #include "openvswitch/vlog.h"
+#include "store/await.h"
 #include "store/port-configs.h"
-#include "timeval.h"
 #include "vswitch-idl.h"
 
 VLOG_DEFINE_THIS_MODULE(host_db);
@@ -89,22 +88,23 @@ host_db_wait(struct host_db *db)
     ovsdb_idl_wait(db->idl);
 }
 
+static bool
+has_answered(void *db_)
+{
+    struct host_db *db = db_;
+
+    host_db_run(db);
+    host_db_wait(db);
+    return ovsdb_idl_has_ever_connected(db->idl);
+}
+
 void
 host_db_await(struct host_db *db, int msec)
 {
-    long long int deadline = time_msec() + msec;
-
-    for (host_db_run(db); !ovsdb_idl_has_ever_connected(db->idl);
-         host_db_run(db)) {
-        if (time_msec() >= deadline) {
-            VLOG_WARN("no answer yet from Open vSwitch's database at %s; is "
-                      "ovsdb-server running?",
-                      db->remote);
-            return;
-        }
-        host_db_wait(db);
-        poll_timer_wait_until(deadline);
-        poll_block();
+    if (!db_await(has_answered, db, msec)) {
+        VLOG_WARN("no answer yet from Open vSwitch's database at %s; is "
+                  "ovsdb-server running?",
+                  db->remote);
     }
 }
 
