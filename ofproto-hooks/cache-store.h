@@ -13,7 +13,7 @@
  * on it.  Moves carry the versions along.  A move therefore changes the result
  * of no lookup in any version, and a failed bundle need not undo it.
  *
- * The store has no capacity and no policy.  Those are flow-cache.c's.
+ * The store has no capacity and no policy.  Those are flow-cache*.c's.
  *
  *
  * Thread-safety

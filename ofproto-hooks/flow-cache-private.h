@@ -132,6 +132,12 @@ cache_rule_class(const struct rule *rule)
     return rule->cache.elephant ? CACHE_ELEPHANTS : CACHE_MICE;
 }
 
+static inline bool
+cache_rule_is_mortal(const struct rule *rule)
+{
+    return rule->idle_timeout || rule->hard_timeout;
+}
+
 static inline long long int
 cache_rule_used(const struct rule *rule)
 {
@@ -173,16 +179,25 @@ cache_share(const struct flow_cache *cache)
 }
 
 /* flow-cache.c. */
-struct cache_tier *cache_tier_create(struct flow_cache *, struct oftable *);
 void cache_rule_adopt(struct rule *);
+void cache_rule_drop(struct rule *);
+struct rule *cache_tier_coldest(const struct cache_tier *);
+
+/* flow-cache-tier.c. */
+struct cache_tier *cache_tier_create(struct flow_cache *, struct oftable *);
+void cache_rule_track(struct rule *);
 void cache_rule_unsync(struct rule *);
 void cache_rule_enqueue(struct rule *);
 void cache_rule_dequeue(struct rule *);
+void cache_note_move_down(struct flow_cache *, struct rule *);
 void cache_rule_move_down(struct rule *);
 void cache_rule_move_up(struct rule *);
 void cache_rule_set_class(struct rule *, enum cache_class);
-void cache_rule_drop(struct rule *);
-struct rule *cache_tier_coldest(const struct cache_tier *);
+
+/* flow-cache-victims.c. */
+struct rule *cache_choose_victim(const struct cache_tier *,
+                                 const struct rule *new,
+                                 const struct rule *incoming);
 struct rule *cache_choose_surplus(const struct flow_cache *);
 
 /* flow-cache-traffic.c. */

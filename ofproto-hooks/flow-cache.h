@@ -10,7 +10,9 @@
  * table without a limit: while the cache manages a table, 'n_flows' counts
  * both tiers and 'max_flows' is UINT_MAX.
  *
- *   flow-cache.c          where a rule goes, and which one gives way
+ *   flow-cache.c          whether a rule is admitted, and where it goes
+ *   flow-cache-tier.c     a tier's lookups and queues, and moving a rule
+ *   flow-cache-victims.c  which rule is dropped from a full cache
  *   flow-cache-traffic.c  elephants and moves up, on the main thread
  *   flow-cache-config.c   settings, and taking tables over and back
  *   flow-cache-commands.c ovs-appctl

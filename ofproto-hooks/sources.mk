@@ -18,6 +18,8 @@ ofproto_libofproto_la_SOURCES += \
 	ofproto/hooks/flow-cache-commands.c \
 	ofproto/hooks/flow-cache-config.c \
 	ofproto/hooks/flow-cache-private.h \
+	ofproto/hooks/flow-cache-tier.c \
 	ofproto/hooks/flow-cache-traffic.c \
+	ofproto/hooks/flow-cache-victims.c \
 	ofproto/hooks/flow-cache.c \
 	ofproto/hooks/flow-cache.h

@@ -1,0 +1,173 @@
+#include <config.h>
+
+#include "flow-cache-private.h"
+
+#include "random.h"
+
+static bool
+may_drop(const struct rule *rule)
+{
+    return rule->cache.dormant
+           || (cache_rule_is_mortal(rule) && !rule->cache.pinned
+               && cache_tier_of_rule(rule)->table->eviction);
+}
+
+/* Of two rules of equal importance, the one with more staleness is dropped. */
+static long long int
+staleness(const struct flow_cache *cache, const struct rule *rule)
+{
+    switch ((enum cache_policy) cache->settings[SETTING_POLICY]) {
+    case POLICY_FIFO:
+        return (uint32_t) (cache->next_serial - rule->cache.serial);
+    case POLICY_RANDOM:
+        return random_uint32();
+    case POLICY_LRU:
+        return -cache_rule_used(rule) - cache_rule_head_start(rule);
+    case POLICY_BLIND_LRU:
+    default:
+        return -cache_rule_used(rule);
+    }
+}
+
+struct victim {
+    struct rule *rule;
+    long long int staleness;
+};
+
+static void
+consider_victim(struct victim *best, struct rule *rule)
+{
+    if (!rule || !may_drop(rule)) {
+        return;
+    }
+
+    struct victim new = {rule, staleness(rule->ofproto->flow_cache, rule)};
+
+    if (!best->rule || rule->importance < best->rule->importance
+        || (rule->importance == best->rule->importance
+            && new.staleness > best->staleness)) {
+        *best = new;
+    }
+}
+
+/* Chooses a cached rule to drop from anywhere in the bridge. */
+static struct rule *
+choose_in_queues(const struct flow_cache *cache, enum cache_class class,
+                 enum cache_kind kind)
+{
+    const struct cache_tier *tier;
+    struct rule *best = NULL;
+
+    LIST_FOR_EACH (tier, node, &cache->tiers) {
+        struct rule *rule = cache_queue_front(&tier->cached[class][kind]);
+
+        if (rule && may_drop(rule)
+            && (!best || cache_rule_used(rule) < cache_rule_used(best))) {
+            best = rule;
+        }
+    }
+    return best;
+}
+
+/* Chooses a rule to drop from the bucket of 'class' where 'incoming' goes, or
+ * from another if that has none. */
+static struct rule *
+choose_in_bucket(const struct cache_tier *tier, const struct rule *incoming,
+                 enum cache_class class)
+{
+    enum cache_policy policy = tier->cache->settings[SETTING_POLICY];
+    const struct cls_rule *rules[BUCKET_SLOTS];
+    size_t n =
+        cache_shelf_neighbors(&tier->shelf, &incoming->cr, class, rules);
+    struct victim best = {NULL, 0};
+
+    for (size_t i = 0; i < n; i++) {
+        consider_victim(&best, rule_from_cls_rule(rules[i]));
+    }
+    if (!best.rule) {
+        consider_victim(&best,
+                        choose_in_queues(tier->cache, class, KIND_MORTAL));
+    }
+
+    /* The table's next rules to move down compete too.  Otherwise old mice
+     * would sit there while a flood drops new rules before their first count
+     * is in. */
+    if (policy == POLICY_LRU || policy == POLICY_BLIND_LRU) {
+        consider_victim(&best, cache_queue_front(&tier->resident[class]));
+        consider_victim(&best, cache_queue_front(&tier->fresh));
+    }
+    return best.rule;
+}
+
+static struct rule *
+first_droppable(const struct ovs_list *queue)
+{
+    struct rule *rule;
+
+    LIST_FOR_EACH (rule, cache.queue_node, queue) {
+        if (may_drop(rule)) {
+            return rule;
+        }
+    }
+    return NULL;
+}
+
+/* Chooses a rule to drop straight from the table. */
+static struct rule *
+choose_in_table(const struct cache_tier *tier, enum cache_class class)
+{
+    struct rule *rule = NULL;
+
+    if (tier->table->eviction) {
+        if (class == CACHE_MICE) {
+            rule = first_droppable(&tier->fresh);
+        }
+        if (!rule) {
+            rule = first_droppable(&tier->resident[class]);
+        }
+    }
+    return rule;
+}
+
+/* Chooses the rule to drop for the sake of 'new', which is sending 'incoming'
+ * to a full cache.  Mice go first, and only an elephant drops an elephant. */
+struct rule *
+cache_choose_victim(const struct cache_tier *tier, const struct rule *new,
+                    const struct rule *incoming)
+{
+    struct rule *rule = NULL;
+    int max_class = cache_rule_class(new);
+
+    for (int class = 0; !rule && class <= max_class; ++class) {
+        rule = choose_in_queues(tier->cache, class, KIND_DORMANT);
+        if (!rule && tier->table->eviction) {
+            rule = choose_in_bucket(tier, incoming, class);
+            if (!rule) {
+                rule = choose_in_table(tier, class);
+            }
+        }
+    }
+    return rule;
+}
+
+/* Chooses a rule whose removal lets 'cache' hold one rule fewer, or NULL. */
+struct rule *
+cache_choose_surplus(const struct flow_cache *cache)
+{
+    struct rule *rule = NULL;
+
+    for (int class = 0; !rule && class < CACHE_N_CLASSES; ++class) {
+        const struct cache_tier *tier;
+
+        rule = choose_in_queues(cache, class, KIND_DORMANT);
+        if (!rule) {
+            rule = choose_in_queues(cache, class, KIND_MORTAL);
+        }
+        LIST_FOR_EACH (tier, node, &cache->tiers) {
+            if (!rule && tier->n_cached) {
+                rule = choose_in_table(tier, class);
+            }
+        }
+    }
+    return rule;
+}
