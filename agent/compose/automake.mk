@@ -18,6 +18,8 @@ AGENT_FILES += \
 	agent/compose/footprint.h \
 	agent/compose/installed.c \
 	agent/compose/installed.h \
+	agent/compose/member-answers.c \
+	agent/compose/member-asks.c \
 	agent/compose/member.c \
 	agent/compose/opinion.c \
 	agent/compose/opinion.h \

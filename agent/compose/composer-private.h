@@ -1,8 +1,8 @@
 #ifndef DAIM_COMPOSE_COMPOSER_PRIVATE_H
 #define DAIM_COMPOSE_COMPOSER_PRIVATE_H 1
 
-/* Shared by composer.c (the order of events), member.c (questions to a
- * module), derive.c (rules) and composer-trace.c. */
+/* Shared by composer.c (the order of events), member*.c (one module, what it
+ * is asked and what it answers), derive.c (rules) and composer-trace.c. */
 
 #include "compose/composer.h"
 #include "compose/installed.h"
@@ -79,6 +79,20 @@ struct slot {
     bool conflict; /* Likewise. */
 };
 
+/* A packet that a module has been sent. */
+struct ask {
+    struct hmap_node hmap_node;
+    struct ovs_list node;
+    uint32_t id;
+    long long int sent;
+    bool fenced;
+    bool timed_out;
+    struct slot *slot; /* Holds its event.  NULL if the answer is of no use. */
+    struct edit edited; /* By the module's own rules, before it was sent. */
+    size_t size;
+    uint8_t data[];
+};
+
 struct event {
     struct composer *composer;
     int n_refs;                /* The queue or the history, and each ask. */
@@ -144,15 +158,39 @@ void member_interpret(const struct member *, const struct spec_node *call,
 
 bool member_is_fabric(const struct member *);
 
+/* member-asks.c */
+
+/* Returns the ask about a packet with these very bytes, or NULL. */
+struct ask *ask_find(const struct member *, const void *data, size_t size);
+void ask_destroy(struct member *, struct ask *);
+
+/* Parts the ask from its slot, so that its answer is ignored. */
+void ask_orphan(struct ask *);
+
 /* Makes a slot and starts to fill it. */
 struct slot *slot_create(struct event *, struct member *,
                          const struct edit *input, bool may_ask,
                          long long int now);
 void slot_destroy(struct slot *);
+void slot_fail(struct slot *);
+
+/* Tries the module's rules, and then the module.  Returns false if the slot
+ * has to wait, as it does unless it 'is_next'. */
+bool slot_consult(struct slot *, bool is_next, long long int now);
 
 /* Stores the slot's opinion under 'call' in '*opinion'. */
 enum walk_answer slot_answer(const struct slot *, const struct spec_node *call,
                              struct opinion *opinion);
+
+/* member-answers.c */
+
+void slot_changed(struct slot *);
+
+/* Fails the slots of all unfinished asks. */
+void member_abandon_asks(struct member *);
+
+/* Fails those that are overdue.  Returns when the next one will be. */
+long long int member_expire_asks(struct member *, long long int now);
 
 /* derive.c */
 

@@ -1,0 +1,306 @@
+/* What a module's fences, packet-outs and silence mean for the packets that it
+ * was asked about. */
+
+#include <config.h>
+
+#include "compose/composer-private.h"
+
+#include <limits.h>
+
+#include "flow.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/ofp-packet.h"
+#include "openvswitch/ofpbuf.h"
+#include "util.h"
+
+/* A module may hold a packet back, as a router does until ARP is answered.
+ * For this long, and this many, it is still known when it comes back. */
+#define LATE_TIME (10 * USEC_PER_SEC)
+#define MAX_FENCED 1024
+
+/* A controller that parses a frame and packs it again loses the padding. */
+#define PADDED_SIZE 64
+
+static const struct edit unedited;
+
+/* A slot that a walk has left behind no longer concerns its event. */
+void
+slot_changed(struct slot *slot)
+{
+    if (slot->event->queued || slot->visited) {
+        event_wake(slot->event);
+    }
+}
+
+static void
+count_answer(struct member *member, const struct ask *ask, long long int now)
+{
+    struct member_counters *counters = &member->counters;
+    uint64_t latency = now - ask->sent;
+
+    counters->answers++;
+    counters->latency += latency;
+    counters->slowest = MAX(counters->slowest, latency);
+}
+
+/* With no packet-out, the verdict is the rule that the module has added. */
+static void
+take_rule_as_verdict(struct slot *slot, long long int now)
+{
+    struct flow_wildcards wc = {.masks.dl_type = 0};
+    struct trail trail = {NULL, 0, 0};
+    struct pipeline pipeline = member_pipeline(
+        slot->member, &slot->event->flow, &slot->input, &wc, &trail);
+
+    pipeline_run_tables(&pipeline);
+    if (slot->opinion.n_copies) {
+        slot->state = SLOT_BY_RULE;
+    } else {
+        bool empty = opinion_is_empty(&pipeline.opinion);
+
+        slot->state = empty ? SLOT_NO_ANSWER : SLOT_BY_NEW_RULE;
+        opinion_assign(&slot->opinion, &pipeline.opinion);
+        if (!pipeline.refers) {
+            trail_credit(&trail, slot->event->size, now);
+        }
+    }
+    opinion_clear(&pipeline.opinion);
+    trail_destroy(&trail);
+}
+
+static void
+take_fence(struct member *member, struct ask *ask, long long int now)
+{
+    struct slot *slot = ask->slot;
+
+    ovs_list_remove(&ask->node);
+    ovs_list_push_back(&member->fenced, &ask->node);
+    member->n_unfenced--;
+    member->n_fenced++;
+    ask->fenced = true;
+    member->sends_packet_outs = slot && slot->state == SLOT_BY_PACKET_OUT;
+
+    if (slot) {
+        slot->fenced = true;
+        if (slot->state == SLOT_ASKED) {
+            count_answer(member, ask, now);
+            take_rule_as_verdict(slot, now);
+            slot_changed(slot);
+        } else if (slot->event->awaits_fence && !slot->event->queued) {
+            derive_rule(slot->event, now);
+        }
+    }
+}
+
+void
+member_fence(struct member *member, uint32_t ask_id, long long int now)
+{
+    struct ask *ask;
+
+    LIST_FOR_EACH_SAFE (ask, node, &member->unfenced) {
+        if ((int32_t) (ask_id - ask->id) < 0) {
+            break;
+        }
+        take_fence(member, ask, now);
+    }
+
+    /* It has caught up unless an overdue event is still unfinished. */
+    if (member->stalled
+        && (!member->n_unfenced
+            || !CONTAINER_OF(ovs_list_front(&member->unfenced), struct ask,
+                             node)
+                    ->timed_out)) {
+        member->stalled = false;
+    }
+}
+
+static void
+give_up(struct ask *ask)
+{
+    if (ask->slot && ask->slot->state == SLOT_ASKED) {
+        slot_fail(ask->slot);
+        slot_changed(ask->slot);
+    }
+    ask_orphan(ask);
+}
+
+void
+member_abandon_asks(struct member *member)
+{
+    /* The asks stay known, so that a late packet-out is not mistaken for a
+     * packet of the module's own. */
+    struct ask *ask;
+    LIST_FOR_EACH_SAFE (ask, node, &member->unfenced) {
+        give_up(ask);
+        take_fence(member, ask, 0);
+    }
+}
+
+long long int
+member_expire_asks(struct member *member, long long int now)
+{
+    long long int deadline = LLONG_MAX;
+    struct ask *ask;
+
+    LIST_FOR_EACH_SAFE (ask, node, &member->fenced) {
+        if (member->n_fenced <= MAX_FENCED && now < ask->sent + LATE_TIME) {
+            break;
+        }
+        ask_destroy(member, ask);
+    }
+
+    LIST_FOR_EACH (ask, node, &member->unfenced) {
+        long long int due = ask->sent + member->module->fence_timeout * 1000LL;
+
+        if (due > now) {
+            deadline = due;
+            break;
+        } else if (!ask->timed_out) {
+            ask->timed_out = member->stalled = true;
+            member->counters.timeouts++;
+            give_up(ask);
+        }
+    }
+    return deadline;
+}
+
+static bool
+same_but_for_padding(const struct ask *ask,
+                     const struct ofputil_packet_out *po)
+{
+    size_t shorter = MIN(ask->size, po->packet_len);
+
+    return MAX(ask->size, po->packet_len) <= PADDED_SIZE
+           && shorter >= ETH_HEADER_LEN + IP_HEADER_LEN
+           && !memcmp(ask->data, po->packet, shorter);
+}
+
+static struct ask *
+find_answered(const struct member *member, const struct ofputil_packet_out *po)
+{
+    struct ask *ask = ask_find(member, po->packet, po->packet_len);
+
+    if (ask) {
+        return ask;
+    }
+    LIST_FOR_EACH (ask, node, &member->unfenced) {
+        if (same_but_for_padding(ask, po)) {
+            return ask;
+        }
+    }
+    return NULL;
+}
+
+static void
+run_packet_out(struct member *member, const struct flow *flow,
+               const struct edit *input, const struct edit *edited,
+               const struct ofputil_packet_out *po, long long int now,
+               struct opinion *opinion)
+{
+    struct flow_wildcards wc = {.masks.dl_type = 0};
+    struct trail trail = {NULL, 0, 0};
+    struct pipeline pipeline =
+        member_pipeline(member, flow, input, &wc, &trail);
+
+    pipeline_run_packet_out(&pipeline, edited,
+                            po->flow_metadata.flow.in_port.ofp_port,
+                            po->ofpacts, po->ofpacts_len);
+    trail_credit(&trail, po->packet_len, now);
+    opinion_unite(opinion, &pipeline.opinion);
+    opinion_clear(&pipeline.opinion);
+    trail_destroy(&trail);
+}
+
+/* The event goes on without waiting for the fence.  If more packet-outs
+ * follow, it runs again and sends the difference. */
+static void
+take_verdict(struct member *member, struct ask *ask,
+             const struct ofputil_packet_out *po, long long int now)
+{
+    struct slot *slot = ask->slot;
+
+    if (slot->state == SLOT_ASKED) {
+        count_answer(member, ask, now);
+    } else if (slot->state == SLOT_BY_NEW_RULE) {
+        opinion_clear(&slot->opinion);
+    }
+    slot->state = SLOT_BY_PACKET_OUT;
+    run_packet_out(member, &slot->event->flow, &slot->input, &ask->edited, po,
+                   now, &slot->opinion);
+    slot_changed(slot);
+}
+
+/* Notes that the module answers with packets, which no rule can do in its
+ * place.  Returns the event that it is probably handling, or NULL. */
+static struct event *
+note_reply(struct member *member, uint32_t ask_id)
+{
+    struct event *event = NULL;
+    struct ask *ask;
+
+    LIST_FOR_EACH (ask, node, &member->unfenced) {
+        if (ask->slot && (!ask_id || ask->id == ask_id)) {
+            ask->slot->replied = true;
+            if (!event && ask->slot->event->queued) {
+                event = ask->slot->event;
+            }
+        }
+    }
+    return event;
+}
+
+static void
+send_own_packet(struct member *member, const struct ofputil_packet_out *po,
+                uint32_t ask_id, long long int now)
+{
+    struct flow_wildcards wc = {.masks.dl_type = 0};
+    struct opinion opinion = {.drop = false};
+    struct ofpbuf ofpacts;
+    struct flow flow;
+
+    composer_extract(po->packet, po->packet_len,
+                     po->flow_metadata.flow.in_port.ofp_port, &flow);
+    run_packet_out(member, &flow, &unedited, &unedited, po, now, &opinion);
+
+    ofpbuf_init(&ofpacts, 64);
+    opinion_put_actions(&opinion, &flow, member->composer->of10, &wc,
+                        &ofpacts);
+    if (ofpacts.size) {
+        struct ofputil_packet_out translated = *po;
+
+        translated.ofpacts = ofpacts.data;
+        translated.ofpacts_len = ofpacts.size;
+        composer_send_reply(member->composer, note_reply(member, ask_id),
+                            &translated);
+    }
+    ofpbuf_uninit(&ofpacts);
+    opinion_clear(&opinion);
+}
+
+enum ofperr
+member_packet_out(struct member *member, const struct ofputil_packet_out *po,
+                  uint32_t ask_id, long long int now, struct ds *why)
+{
+    if (po->buffer_id != UINT32_MAX) {
+        ds_put_cstr(why, "packets are never buffered");
+        return OFPERR_OFPBRC_BUFFER_UNKNOWN;
+    } else if (po->packet_len < ETH_HEADER_LEN
+               || po->packet_len > COMPOSER_MAX_PACKET + 2 * VLAN_HEADER_LEN) {
+        ds_put_format(why, "a packet of %" PRIuSIZE " bytes", po->packet_len);
+        return OFPERR_OFPBRC_BAD_PACKET;
+    }
+
+    enum ofperr error = pipeline_check(po->ofpacts, po->ofpacts_len, true,
+                                       member->composer->of10, why);
+    if (error || member->module->copy_only) {
+        return error;
+    }
+
+    struct ask *ask = find_answered(member, po);
+    if (!ask) {
+        send_own_packet(member, po, ask_id, now);
+    } else if (ask->slot) {
+        take_verdict(member, ask, po, now);
+    }
+    return 0;
+}
