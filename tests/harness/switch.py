@@ -41,7 +41,7 @@ class SandboxDaemon:
         return int((rundir() / f"{self.program}.pid").read_text())
 
     def running(self):
-        return not self.stopped and _alive(self.pid)
+        return not self.stopped and alive(self.pid)
 
     def log(self):
         """Returns what the daemon has logged during this test."""
@@ -52,7 +52,7 @@ class SandboxDaemon:
     def stop(self, number=signal.SIGTERM):
         pid = self.pid
         os.kill(pid, number)
-        wait_until(lambda: not _alive(pid), f"{self.program} to exit")
+        wait_until(lambda: not alive(pid), f"{self.program} to exit")
         self.stopped = True
 
     def kill(self):
@@ -68,9 +68,13 @@ class SandboxDaemon:
         self.start(program)
 
 
-def _alive(pid):
+def alive(pid):
+    """True until the last thread of 'pid' has ended.
+
+    The first can be a zombie while others still hold the pidfile's lock."""
     try:
-        return ") Z " not in Path(f"/proc/{pid}/stat").read_text()
+        return (") Z " not in Path(f"/proc/{pid}/stat").read_text()
+                or len(os.listdir(f"/proc/{pid}/task")) > 1)
     except (FileNotFoundError, ProcessLookupError):
         return False
 

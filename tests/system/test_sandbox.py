@@ -2,11 +2,14 @@
 
 import os
 import shutil
+import signal
+import sys
 from pathlib import Path
 
 import pytest
 
 from harness import attempt, openflow, run, vsctl, wait_until
+from harness.switch import alive
 
 
 def processes_named(name):
@@ -42,6 +45,17 @@ def test_ends_with_its_caller(net):
     wait_until(lambda: processes_named("sleep"), "the command to start")
     sandbox.stop()
     wait_until(lambda: not processes_named("sleep"), "the command to end")
+
+
+def test_a_daemon_is_alive_until_its_last_thread_ends(net):
+    pid = net.spawn(sys.executable, "-c", "import ctypes, signal, threading;"
+                    "threading.Thread(target=signal.pause).start();"
+                    "ctypes.CDLL(None).pthread_exit(0)").pid
+    wait_until(lambda: ") Z " in Path(f"/proc/{pid}/stat").read_text(),
+               "the first thread to end")
+    assert alive(pid)
+    os.kill(pid, signal.SIGKILL)
+    wait_until(lambda: not alive(pid), "the other thread to end")
 
 
 def test_switch_carries_ping_tcp_and_tagged_frames(net):
