@@ -107,8 +107,7 @@ find_ownership(const struct pool_db *db, uint64_t dpid)
     struct id_text key = id_to_text(dpid);
     const struct daimrec_ownership *row;
 
-    DAIMREC_OWNERSHIP_FOR_EACH(row, db->idl)
-    {
+    DAIMREC_OWNERSHIP_FOR_EACH (row, db->idl) {
         if (!strcmp(row->dpid, key.s)) {
             break;
         }
@@ -121,8 +120,7 @@ find_member(const struct pool_db *db, const char *name)
 {
     const struct daimrec_member *row;
 
-    DAIMREC_MEMBER_FOR_EACH(row, db->idl)
-    {
+    DAIMREC_MEMBER_FOR_EACH (row, db->idl) {
         if (!strcmp(row->name, name)) {
             break;
         }
@@ -135,8 +133,7 @@ find_pulse(const struct pool_db *db, const char *name)
 {
     const struct daimrec_pulse *row;
 
-    DAIMREC_PULSE_FOR_EACH(row, db->idl)
-    {
+    DAIMREC_PULSE_FOR_EACH (row, db->idl) {
         if (!strcmp(row->name, name)) {
             break;
         }
@@ -301,16 +298,13 @@ read_everything(struct pool_db *db)
     const struct daimrec_pulse *pulse;
 
     ledger_clear(&db->ledger);
-    DAIMREC_OWNERSHIP_FOR_EACH(ownership, db->idl)
-    {
+    DAIMREC_OWNERSHIP_FOR_EACH (ownership, db->idl) {
         read_ownership(db, ownership);
     }
-    DAIMREC_MEMBER_FOR_EACH(member, db->idl)
-    {
+    DAIMREC_MEMBER_FOR_EACH (member, db->idl) {
         read_member(db, member);
     }
-    DAIMREC_PULSE_FOR_EACH(pulse, db->idl)
-    {
+    DAIMREC_PULSE_FOR_EACH (pulse, db->idl) {
         read_pulse(db, pulse);
     }
     read_leader(db);
@@ -325,8 +319,7 @@ read_changes(struct pool_db *db)
     const struct daimrec_pulse *pulse;
     uint64_t dpid;
 
-    DAIMREC_OWNERSHIP_FOR_EACH_TRACKED(ownership, db->idl)
-    {
+    DAIMREC_OWNERSHIP_FOR_EACH_TRACKED (ownership, db->idl) {
         if (!daimrec_ownership_is_deleted(ownership)) {
             read_ownership(db, ownership);
         } else if (id_from_text(ownership->dpid, &dpid)
@@ -334,16 +327,14 @@ read_changes(struct pool_db *db)
             ledger_remove_ownership(&db->ledger, dpid);
         }
     }
-    DAIMREC_MEMBER_FOR_EACH_TRACKED(member, db->idl)
-    {
+    DAIMREC_MEMBER_FOR_EACH_TRACKED (member, db->idl) {
         if (!daimrec_member_is_deleted(member)) {
             read_member(db, member);
         } else if (!find_member(db, member->name)) {
             ledger_remove_member(&db->ledger, member->name);
         }
     }
-    DAIMREC_PULSE_FOR_EACH_TRACKED(pulse, db->idl)
-    {
+    DAIMREC_PULSE_FOR_EACH_TRACKED (pulse, db->idl) {
         if (!daimrec_pulse_is_deleted(pulse)) {
             read_pulse(db, pulse);
         } else if (!find_pulse(db, pulse->name)) {
