@@ -133,7 +133,9 @@ show_switch(const struct pool_commands *commands, uint64_t dpid,
     json_object_put(json, "standbys", standbys);
     json_put_integer(json, "rate", (long long int) switch_rate(ledger, &row));
     json_put_integer(json, "epoch", (long long int) row.epoch);
-    json_put_boolean(json, "pinned", ledger_pinned_to(ledger, &row) != NULL);
+    json_put_boolean(json, "pinned",
+                     ledger_pinned_to(ledger, &row)
+                         || pool_has_pledged(commands->pool, dpid));
     json_put_text(json, "method", handoff_method(commands, dpid));
     json_put_text(json, "moving_to", null_if_empty(row.target));
     json_put_text(json, "reason", row.reason);
@@ -258,12 +260,18 @@ run_pending(struct pool_commands *commands, struct pending *pending,
             return false;
         }
         control_reply(pending->conn, show_pool(commands));
-    } else if (!errand_run(pending->errand, commands->ledger, roster, now)) {
+    } else if (!errand_run(pending->errand, commands->ledger, commands->pool,
+                           now)) {
         return false;
     } else if (errand_error(pending->errand)) {
         control_reply_error(pending->conn, "%s",
                             errand_error(pending->errand));
     } else {
+        if (!roster_is_live(roster)) {
+            /* Only a pledge succeeds so, and the row may name another. */
+            json_put_text(pending->result, "from", roster_name(roster));
+            json_put_text(pending->result, "pin", "deferred");
+        }
         json_put_integer(pending->result, "microseconds", elapsed);
         control_reply(pending->conn, pending->result);
         pending->result = NULL;

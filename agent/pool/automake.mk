@@ -10,6 +10,8 @@ AGENT_FILES += \
 	agent/pool/move.c \
 	agent/pool/placement.c \
 	agent/pool/placement.h \
+	agent/pool/pledges.c \
+	agent/pool/pledges.h \
 	agent/pool/pool.c \
 	agent/pool/pool.h \
 	agent/pool/roster.c \

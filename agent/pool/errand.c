@@ -87,6 +87,13 @@ fail_after(struct errand *errand, int patience, long long int now, char *error)
     return true;
 }
 
+static bool
+await_write(struct errand *errand, long long int now)
+{
+    return fail_after(errand, MIGRATE_MS, now,
+                      xstrdup("the database did not take the change"));
+}
+
 /* Lists the live agents, or with 'dpid' those connected to that switch. */
 static char *
 with_agents(char *text, const struct ledger *ledger, const uint64_t *dpid)
@@ -127,8 +134,7 @@ run_unpin(struct errand *errand, struct ledger *ledger, long long int now)
     }
     row.pin = 0;
     ledger_write_ownership(ledger, &row, now);
-    return fail_after(errand, MIGRATE_MS, now,
-                      xstrdup("the database did not take the change"));
+    return await_write(errand, now);
 }
 
 static bool
@@ -225,17 +231,42 @@ run_undrain(struct errand *errand, struct ledger *ledger,
                           xasprintf("%s is shutting down", member->name));
     }
     set_state(ledger, member, MEMBER_UP, now);
-    return fail_after(errand, MIGRATE_MS, now,
-                      xstrdup("the database did not take the change"));
+    return await_write(errand, now);
+}
+
+/* Only an owner knows that it still is one: the row may predate a fail-over.
+ */
+static bool
+run_cut_off(struct errand *errand, const struct ledger *ledger,
+            struct pool *pool, long long int now)
+{
+    const char *problem = "the database is out of reach";
+    const char *to = errand->purpose == MIGRATE ? errand->agent : NULL;
+    struct ownership_record row = ledger_ownership(ledger, errand->dpid);
+
+    if (nullable_string_is_equal(to, roster_name(pool_roster(pool)))) {
+        if (pool_pledge(pool, errand->dpid)) {
+            return true;
+        }
+    } else if (nullable_string_is_equal(to, row.owner)) {
+        return fail_after(errand, MIGRATE_MS / 2, now,
+                          xasprintf("%s, so only %s can tell if it still owns "
+                                    "the switch: run the command there",
+                                    problem, to));
+    }
+    return fail_after(errand, MIGRATE_MS / 2, now, xstrdup(problem));
 }
 
 bool
-errand_run(struct errand *errand, struct ledger *ledger,
-           const struct roster *roster, long long int now)
+errand_run(struct errand *errand, struct ledger *ledger, struct pool *pool,
+           long long int now)
 {
-    if (!roster_is_live(roster)) {
-        return fail_after(errand, MIGRATE_MS / 2, now,
-                          xstrdup("the database is out of reach"));
+    if (!roster_is_live(pool_roster(pool))) {
+        return run_cut_off(errand, ledger, pool, now);
+    }
+    if (errand->purpose == MIGRATE && pool_has_pledged(pool, errand->dpid)) {
+        /* The earlier command goes first, or it would undo this one. */
+        return await_write(errand, now);
     }
     if (errand->purpose == MIGRATE
         && !ledger_count_attached(ledger, errand->dpid)) {

@@ -11,9 +11,10 @@
 
 struct errand;
 struct ledger;
-struct roster;
+struct pool;
 
-/* Moves a switch to 'agent' and pins it there.  An 'agent' of NULL unpins. */
+/* Moves a switch to 'agent' and pins it there.  An 'agent' of NULL unpins.
+ * With the database out of reach, it succeeds only as a pool_pledge(). */
 struct errand *errand_migrate(uint64_t dpid, const char *agent,
                               long long int now);
 
@@ -26,7 +27,7 @@ void errand_destroy(struct errand *);
 
 /* Returns true once it is over.  Until then, call it whenever the ledger
  * changes and at least every ERRAND_POLL_MS. */
-bool errand_run(struct errand *, struct ledger *, const struct roster *,
+bool errand_run(struct errand *, struct ledger *, struct pool *,
                 long long int now);
 #define ERRAND_POLL_MS 100
 

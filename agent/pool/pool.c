@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "hash.h"
+#include "pool/pledges.h"
 #include "pool/roster.h"
 #include "util.h"
 
@@ -30,6 +31,7 @@ struct pool {
     void *aux;
 
     struct hmap switches; /* Contains "struct pool_switch"es. */
+    struct hmap pledges;
     struct agent_load load;
 
     long long int now;
@@ -52,6 +54,7 @@ pool_create(struct ledger *ledger, const char *name, uint64_t instance,
     pool->ops = ops;
     pool->aux = aux;
     hmap_init(&pool->switches);
+    hmap_init(&pool->pledges);
     return pool;
 }
 
@@ -65,6 +68,7 @@ pool_destroy(struct pool *pool)
         free(sw);
     }
     hmap_destroy(&pool->switches);
+    pledges_destroy(&pool->pledges);
     balancer_destroy(pool->balancer);
     roster_destroy(pool->roster);
     free(pool);
@@ -135,6 +139,25 @@ pool_find_switch(const struct pool *pool, uint64_t dpid)
     const struct pool_switch *sw = find_switch(pool, dpid);
 
     return sw ? sw->tenure : NULL;
+}
+
+bool
+pool_pledge(struct pool *pool, uint64_t dpid)
+{
+    const struct tenure *tenure = pool_find_switch(pool, dpid);
+
+    if (!tenure || !tenure_is_active(tenure) || tenure_is_moving(tenure)
+        || roster_state(pool->roster) != MEMBER_UP) {
+        return false;
+    }
+    pledges_add(&pool->pledges, pool->ledger, dpid);
+    return true;
+}
+
+bool
+pool_has_pledged(const struct pool *pool, uint64_t dpid)
+{
+    return pledges_contain(&pool->pledges, dpid);
 }
 
 void
@@ -435,6 +458,7 @@ run_once(struct pool *pool, long long int now)
         next = tenure_run(sw->tenure, now);
         deadline = MIN(deadline, next);
     }
+    pledges_run(&pool->pledges, pool, pool->ledger, now);
     if (roster_is_live(pool->roster)
         && roster_state(pool->roster) != MEMBER_UP) {
         drain(pool, now);

@@ -8,6 +8,7 @@
  *     tenure     who owns one switch, and how it moves
  *     balancer   which switches should move, and how many agents there are
  *     errand     an operator's request
+ *     pledges    pins that wait for the database
  *
  * This file runs them.  None of them does I/O: the daemon and the simulator
  * give the ledger what the database says and each tenure what its switch says,
@@ -61,6 +62,11 @@ struct tenure *pool_add_switch(struct pool *, uint64_t dpid, enum tenure_flags,
                                long long int now);
 void pool_remove_switch(struct pool *, uint64_t dpid);
 struct tenure *pool_find_switch(const struct pool *, uint64_t dpid);
+
+/* Undertakes to pin a switch here once the database is back.  Returns false
+ * unless this agent owns it and may keep it. */
+bool pool_pledge(struct pool *, uint64_t dpid);
+bool pool_has_pledged(const struct pool *, uint64_t dpid);
 
 /* Measurements for the next heartbeat. */
 void pool_set_load(struct pool *, const struct agent_load *);

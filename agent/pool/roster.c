@@ -71,6 +71,15 @@ roster_name(const struct roster *roster)
     return roster->name;
 }
 
+const struct member_record *
+roster_own_record(const struct roster *roster)
+{
+    const struct member_record *own =
+        ledger_member(roster->ledger, roster->name);
+
+    return own && own->instance == roster->instance ? own : NULL;
+}
+
 bool
 roster_is_live(const struct roster *roster)
 {

@@ -46,6 +46,9 @@ long long int roster_run(struct roster *, const struct roster_report *,
 
 const char *roster_name(const struct roster *);
 
+/* The agent's record, or NULL until the ledger has one of its present life. */
+const struct member_record *roster_own_record(const struct roster *);
+
 /* True if the ledger is current, as far as can be told. */
 bool roster_is_live(const struct roster *);
 bool roster_is_leader(const struct roster *);

@@ -209,8 +209,8 @@ run_agent(struct world_agent *agent)
 
     long long int deadline = pool_run(agent->pool, now);
     if (w->errand_agent == agent && !w->errand_over) {
-        w->errand_over = errand_run(w->errand, &agent->ledger,
-                                    pool_roster(agent->pool), now);
+        w->errand_over =
+            errand_run(w->errand, &agent->ledger, agent->pool, now);
         deadline = MIN(deadline, now + ERRAND_POLL_MS);
     }
     agent->deadline = deadline == LLONG_MAX

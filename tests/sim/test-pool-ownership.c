@@ -387,6 +387,97 @@ database_trouble_moves_nothing(void **state OVS_UNUSED)
     world_destroy(w);
 }
 
+static bool
+is_pinned_to(const struct world *w, const struct world_agent *agent)
+{
+    struct ownership_record row = ledger_ownership(&w->database, 1);
+    const struct member_record *pinned = ledger_pinned_to(&w->database, &row);
+
+    return pinned && !strcmp(pinned->name, agent->name);
+}
+
+/* Has the switch's owner pin it to itself, which must take no time. */
+static struct world_agent *
+pin_in_place(struct world *w)
+{
+    struct world_agent *owner = check_one_owner(w);
+    int index = (int) (owner - w->agents);
+
+    start_migration(w, index, index);
+    world_run(w, WORLD_MS);
+    CHECK(w->errand_over && !errand_error(w->errand));
+    return owner;
+}
+
+static void
+owner_keeps_a_pin_until_the_database_is_back(void **state OVS_UNUSED)
+{
+    for (int model = 0; model < N_MODELS; model++) {
+        struct world *w = three_agents(model, model);
+
+        world_set_database_up(w, false);
+        start_migration(w, 1, 0);
+        CHECK(strstr(finish_errand(w), "only a can tell"));
+        start_migration(w, 1, 1);
+        CHECK(!strcmp(finish_errand(w), "the database is out of reach"));
+        CHECK(pin_in_place(w) == &w->agents[0]);
+
+        /* The pin outlasts the connection to the switch. */
+        world_set_switch_up(&w->switches[0], false);
+        world_run(w, SECOND);
+        world_set_switch_up(&w->switches[0], true);
+        world_set_database_up(w, true);
+        world_run(w, 3 * SECOND);
+        CHECK(check_settled(w) == &w->agents[0]);
+        CHECK(is_pinned_to(w, &w->agents[0]));
+        world_destroy(w);
+    }
+}
+
+static void
+deferred_pin_replaces_an_older_one(void **state OVS_UNUSED)
+{
+    struct world *w = three_agents(1, MODEL_HOOK);
+
+    start_migration(w, 0, 0);
+    CHECK(!finish_errand(w));
+    world_set_database_up(w, false);
+    world_kill_agent(&w->agents[0]);
+    world_run(w, WORLD_MS);
+    struct world_agent *heir = pin_in_place(w);
+
+    world_set_database_up(w, true);
+    world_run(w, SECOND);
+    CHECK(check_settled(w) == heir);
+    CHECK(is_pinned_to(w, heir));
+    world_destroy(w);
+}
+
+static void
+deferred_pin_yields_to_later_commands(void **state OVS_UNUSED)
+{
+    struct world *w = three_agents(1, MODEL_HOOK);
+    struct world_agent *a = &w->agents[0];
+
+    world_set_database_link(a, false);
+    CHECK(pin_in_place(w) == a);
+    world_set_database_link(a, true);
+    world_start_errand(a, errand_migrate(1, NULL, w->now / WORLD_MS));
+    CHECK(!finish_errand(w));
+    world_run(w, SECOND);
+    CHECK(!is_pinned_to(w, a));
+
+    world_set_database_link(a, false);
+    CHECK(pin_in_place(w) == a);
+    start_migration(w, 2, 1);
+    CHECK(!finish_errand(w));
+    world_set_database_link(a, true);
+    world_run(w, 3 * SECOND);
+    CHECK(check_settled(w) == &w->agents[1]);
+    CHECK(is_pinned_to(w, &w->agents[1]));
+    world_destroy(w);
+}
+
 static void
 foreign_generation_ids_are_overtaken(void **state OVS_UNUSED)
 {
@@ -550,6 +641,9 @@ main(void)
         cmocka_unit_test(stock_switch_fails_over_within_the_target),
         cmocka_unit_test(hook_fails_over_without_the_database),
         cmocka_unit_test(database_trouble_moves_nothing),
+        cmocka_unit_test(owner_keeps_a_pin_until_the_database_is_back),
+        cmocka_unit_test(deferred_pin_replaces_an_older_one),
+        cmocka_unit_test(deferred_pin_yields_to_later_commands),
         cmocka_unit_test(foreign_generation_ids_are_overtaken),
         cmocka_unit_test(local_agent_is_preferred_unless_pinned),
         cmocka_unit_test(local_agent_wins_a_close_start),

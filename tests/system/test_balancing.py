@@ -116,6 +116,21 @@ def test_operators_commands_start_and_stop_agents(net):
     assert_exactly_once(streams)
 
 
+def test_owner_accepts_a_pin_while_the_database_is_down(net):
+    pool = Pool(net)
+    bridge = pool.bridge(True, PATIENT)
+    owner = pool[pool.wait_settled(bridge)]
+    pool.db.kill()
+
+    result = owner.json("migrate", bridge.dpid, owner.name)
+    assert (result["from"], result["pin"]) == (owner.name, "deferred")
+    assert pool.switches(owner.name)[bridge.dpid]["pinned"]
+
+    pool.db.start()
+    wait_until(lambda: pool.db.rows("Ownership")[0]["pin"], "a stored pin")
+    assert "pin" not in owner.json("migrate", bridge.dpid, owner.name)
+
+
 @pytest.mark.parametrize("option, message", [
     ("--agent-low=90", "agent-low must be less than agent-high"),
     ("--pool-high=20", "pool-low must be less than pool-high"),

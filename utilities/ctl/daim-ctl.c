@@ -94,7 +94,7 @@ static const struct command commands[] = {
      .order = "file id state target switches rules events latency_us "
               "slowest_us timeouts failures conflicts refused error"},
     {"migrate", "DPID AGENT", 2, 2, "move a switch; AGENT may be \"auto\"",
-     .order = "dpid from to method"},
+     .order = "dpid from to method pin"},
     {"drain", "AGENT [undo]", 1, 2, "move all of an agent's switches away",
      .order = "agent state moved"},
     {"metrics", "", 0, 0, "counters, as Prometheus text",
