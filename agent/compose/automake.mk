@@ -1,6 +1,8 @@
 AGENT_CFLAGS += $(EXPAT_CFLAGS) $(ZMQ_CFLAGS)
 AGENT_LIBS += $(EXPAT_LIBS) $(ZMQ_LIBS)
 AGENT_FILES += \
+	agent/compose/allowance.c \
+	agent/compose/allowance.h \
 	agent/compose/composer-private.h \
 	agent/compose/composer-trace.c \
 	agent/compose/composer.c \

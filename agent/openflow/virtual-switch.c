@@ -2,6 +2,7 @@
 
 #include "openflow/virtual-switch.h"
 
+#include "compose/allowance.h"
 #include "compose/condition.h"
 #include "compose/echo-fence.h"
 #include "compose/rulebook.h"
@@ -38,7 +39,6 @@ VLOG_DEFINE_THIS_MODULE(module);
 
 /* Each message costs a credit.  They come at the module's rate, and with each
  * event. */
-#define MAX_CREDITS 2048
 #define CREDITS_PER_EVENT 8
 
 /* A flow mod may have to look at every rule, so credits alone do not bound a
@@ -69,8 +69,7 @@ struct virtual_switch {
     uint64_t n_here;        /* Messages since the last echo reply. */
     uint64_t n_before;      /* The account's messages at that time. */
 
-    long long int credits;
-    long long int credited;
+    struct allowance credits;
     long long int turn; /* Time spent on flow mods since the last run. */
     bool had_room;
 };
@@ -129,12 +128,6 @@ module_refuse(struct module_link *link, const struct ofp_header *request,
 /* Events. */
 
 static void
-add_credits(struct virtual_switch *vs, long long int n)
-{
-    vs->credits = MIN(vs->credits + n, MAX_CREDITS);
-}
-
-static void
 send_packet_in(struct member_sink *sink, const struct ofputil_packet_in *pin,
                uint32_t ask_id)
 {
@@ -151,7 +144,7 @@ send_packet_in(struct member_sink *sink, const struct ofputil_packet_in *pin,
         vs->link->account->n_skipped++;
         return;
     }
-    add_credits(vs, CREDITS_PER_EVENT);
+    allowance_add(&vs->credits, CREDITS_PER_EVENT);
     send_event(vs->link,
                ofputil_encode_packet_in_private(&full, protocol(vs),
                                                 OFPUTIL_PACKET_IN_STD),
@@ -222,10 +215,9 @@ virtual_switch_open(struct module_link *link, enum ofp_version version,
         .config.miss_send_len = OFP_DEFAULT_MISS_SEND_LEN,
         .role = OFPCR12_ROLE_EQUAL,
         .introduced = fencing == FENCE_BY_FABRIC ? now : LLONG_MAX,
-        .credits = MAX_CREDITS,
-        .credited = now,
         .had_room = true,
     };
+    allowance_init(&vs->credits, now);
     link->vswitch = vs;
     link->error = NULL;
     member_attach(member, &vs->sink,
@@ -262,16 +254,9 @@ virtual_switch_is_up(const struct virtual_switch *vs)
 bool
 virtual_switch_has_room(struct virtual_switch *vs, long long int now)
 {
-    long long int earned =
-        (now - vs->credited) * vs->link->account->rate / 1000;
-
-    if (earned > 0) {
-        add_credits(vs, earned);
-        vs->credited = now;
-    }
     vs->had_room =
-        vs->credits > 0 && vs->turn < MAX_TURN
-        && !module_requests_is_full(vs->requests)
+        allowance_update(&vs->credits, vs->link->account->rate, now)
+        && vs->turn < MAX_TURN && !module_requests_is_full(vs->requests)
         && !channel_is_congested(datapath_channel(vs->link->host->dp));
     return vs->had_room;
 }
@@ -584,7 +569,7 @@ virtual_switch_receive(struct virtual_switch *vs, const struct ofp_header *oh,
         return;
     }
 
-    vs->credits--;
+    allowance_add(&vs->credits, -1);
     if (error || type != OFPTYPE_ECHO_REPLY) {
         vs->n_here++;
         vs->link->account->n_messages++;
