@@ -278,14 +278,21 @@ composition_configure(struct composition *composition, bool reload)
     const char *file_name = composition->settings->compose;
     struct spec *spec = CONST_CAST(struct spec *, composition->set.spec);
 
-    if (reload
-        || !nullable_string_is_equal(file_name, composition->file_name)) {
+    /* An error goes with the setting that named its file. */
+    if (composition->wants_other) {
+        free(composition->error);
+        composition->error = NULL;
+    }
+    composition->wants_other =
+        !nullable_string_is_equal(file_name, composition->file_name);
+    if (reload || composition->wants_other) {
         free(composition->error);
         spec = NULL;
         composition->error = file_name ? spec_read(file_name, &spec) : NULL;
         if (composition->error) {
             return composition->error;
         }
+        composition->wants_other = false;
         free(composition->file_name);
         composition->file_name = nullable_xstrdup(file_name);
         if (spec) {

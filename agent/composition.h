@@ -28,6 +28,7 @@ struct composition {
     struct module_set set; /* Its 'spec' is NULL while nothing is composed. */
     struct ovs_list sites; /* In order of datapath id. */
     char *error;           /* Why the last reload failed, or NULL. */
+    bool wants_other;      /* That was of a file other than 'file_name'. */
     uint64_t n_loads;
 };
 

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from harness import vsctl, wait_until
+from harness.compose import write_spec
 
 FOREIGN = [
     "cookie=0x5,priority=40000,ip,nw_dst=192.0.2.1,actions=drop",
@@ -151,3 +152,18 @@ def test_agent_waits_for_the_hosts_database(net):
 
     net.ovsdb.restart()
     wait_adopted(agent, bridge, net.bridge(agent=True))
+
+
+def test_an_error_goes_when_the_setting_that_caused_it_does(net):
+    good = write_spec(net.dir / "good.xml", {"daim": ""}, "")
+    agent = net.agent()
+
+    def compose(path, fails):
+        vsctl("set", "Open_vSwitch", ".", f"external_ids:daim-compose={path}")
+        wait_until(lambda: ("error" in agent.json("modules")) == fails)
+
+    for usable in '""', good:
+        compose(usable, fails=False)
+        compose(net.dir / "missing.xml", fails=True)
+        compose(usable, fails=False)
+    assert agent.json("modules")["file"] == str(good)
