@@ -213,8 +213,8 @@ switchboard_observe(struct switchboard *board,
     ovs_list_push_back(&board->observers, &observer->node);
 }
 
-struct datapath *
-switchboard_find(const struct switchboard *board, uint64_t dpid)
+static struct datapath *
+find_switch(const struct switchboard *board, uint64_t dpid)
 {
     const struct connection *conn;
 
@@ -336,7 +336,7 @@ name_connection(struct switchboard *board, struct connection *conn,
     static struct vlog_rate_limit up_rl = VLOG_RATE_LIMIT_INIT(600, 1000);
     struct channel *channel = datapath_channel(conn->dp);
     uint64_t dpid = datapath_id(conn->dp);
-    const struct datapath *first = switchboard_find(board, dpid);
+    const struct datapath *first = find_switch(board, dpid);
     struct switchboard_observer *observer;
 
     if (first) {
@@ -517,8 +517,9 @@ switchboard_show(const struct switchboard *board, struct json *object)
     struct datapath **list = switchboard_list(board, &n);
 
     LIST_FOR_EACH (listener, node, &board->listeners) {
-        json_array_add(listeners, json_string_create(
-                                      pstream_get_name(listener->pstream)));
+        char *name = text_to_utf8(pstream_get_name(listener->pstream));
+
+        json_array_add(listeners, json_string_create_nocopy(name));
     }
     for (size_t i = 0; i < n; i++) {
         json_array_add(switches, show_switch(list[i]));

@@ -34,8 +34,6 @@ void switchboard_prefer_version(struct switchboard *, enum ofp_version);
 /* CPU time spent polling switches that had nothing to say. */
 long long int switchboard_idle_usec(const struct switchboard *);
 
-struct datapath *switchboard_find(const struct switchboard *, uint64_t dpid);
-
 /* Returns the switches in order of datapath id, in an array to free. */
 struct datapath **switchboard_list(const struct switchboard *, size_t *n);
 

@@ -215,3 +215,8 @@ def test_nothing_listens_unasked_and_sockets_are_private(net):
     modes = [path.stat().st_mode for path in paths if path.is_socket()]
     assert len(modes) == 3
     assert not any(mode & stat.S_IRWXO for mode in modes)
+
+
+def test_a_socket_name_that_is_not_utf8_is_shown_as_text(net):
+    agent = net.agent(listen=f"punix:{net.dir}/caf\udce9.sock")
+    assert agent.json("show")["listen"] == [f"punix:{net.dir}/caf?.sock"]
