@@ -3,7 +3,6 @@ DEFS = -DDAIM_VERSION='"$(VERSION)"'
 AM_CPPFLAGS = -I$(srcdir) -I$(srcdir)/agent -I$(builddir)/agent \
 	-I$(srcdir)/ofproto-hooks $(OVS_CPPFLAGS)
 AM_CFLAGS = -Wall -Wextra $(WERROR)
-ARFLAGS = cr
 
 # "make WERROR=" gets past the new warnings of a newer compiler.
 WERROR = -Werror
@@ -13,10 +12,6 @@ SANITIZE = -fsanitize=address,undefined -fno-sanitize-recover=all \
 bin_PROGRAMS =
 bin_SCRIPTS =
 EXTRA_PROGRAMS =
-noinst_PROGRAMS =
-noinst_LIBRARIES =
-check_PROGRAMS =
-check_LIBRARIES =
 BUILT_SOURCES =
 CLEANFILES =
 EXTRA_DIST = .clang-format LICENSE

@@ -6,8 +6,6 @@ AM_SILENT_RULES([yes])
 
 AC_PROG_CC
 AM_PROG_AR
-AC_PROG_RANLIB
-AC_PROG_LN_S
 AC_PATH_PROG([QUILT], [quilt])
 AS_IF([test -z "$QUILT"],
       [AC_MSG_ERROR([quilt is needed to apply ovs-patches/series])])

@@ -205,7 +205,7 @@ is_dormant(const struct rule *rule)
 static bool
 is_flushable(const struct rule *rule)
 {
-    return rule->cache.cached && (rule->idle_timeout || rule->hard_timeout);
+    return rule->cache.cached && cache_rule_is_mortal(rule);
 }
 
 typedef bool rule_filter(const struct rule *);

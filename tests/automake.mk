@@ -46,7 +46,7 @@ sanitized/libtested.a: $(TESTED_FILES:%.c=sanitized/%.o)
 fuzzed/libtested.a: $(TESTED_FILES:%.c=fuzzed/%.o)
 sanitized/libtested.a fuzzed/libtested.a:
 	@$(MKDIR_P) $(@D)
-	$(AM_V_AR)rm -f $@ && $(AR) qcs $@ $^
+	$(AM_V_GEN)rm -f $@ && $(AR) qcs $@ $^
 
 $(UNIT_FILES:%.c=sanitized/%): %: %.o sanitized/libtested.a $(LIBOVS)
 	$(AM_V_CCLD)$(CC) $(SANITIZE) -o $@ $(filter-out $(LIBOVS),$^) $(TEST_LIBS)

@@ -7,7 +7,7 @@ from pathlib import Path
 from daim.process import wait_until
 
 from harness import frames
-from harness.openflow import OF10, OF13
+from harness.openflow import OF10, OF13, STATS_FLOW
 from harness.switch import appctl
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples/compose"
@@ -82,7 +82,7 @@ def stats_request(version, kind, body=b""):
 
 def all_flows(version):
     """The body of a request for every flow's statistics."""
-    return stats_request(version, 1, (
+    return stats_request(version, STATS_FLOW, (
         struct.pack("!I36xBxH", 0x3fffff, 0xff, 0xffff) if version == OF10
         else struct.pack("!B3xII20xHH4x", 0xff, 0xffffffff, 0xffffffff, 1, 4)))
 

@@ -4,7 +4,6 @@ import array
 import contextlib
 import ctypes
 import fcntl
-import json
 import os
 import re
 import socket
@@ -182,21 +181,3 @@ class Host:
                         sent += client.send(bytes(min(size - sent, 65536)))
                     arrived += len(server.recv(65536))
         return arrived
-
-    def start_iperf(self, to, seconds, *options):
-        """Starts iperf3 towards host 'to'.  Returns a function that waits for
-        its end and returns the bits a second that arrived."""
-        port = self.net.free_port()
-        server = to.spawn("iperf3", "-s", "-1", "-p", port, "--forceflush")
-        server.wait_ready(lambda: "listening" in server.log())
-        client = self.spawn("iperf3", "-J", "-c", to.ip, "-p", port, "-t",
-                            seconds, *options)
-
-        def result():
-            client.wait(seconds + 30)
-            server.kill()
-            report = json.loads(client.log())
-            assert "error" not in report, report["error"]
-            return report["end"]["sum_received"]["bits_per_second"]
-
-        return result

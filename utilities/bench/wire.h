@@ -25,7 +25,6 @@ enum {
     WIRE_FLOW_MOD = 14,
 
     WIRE_HEADER_LEN = 8,
-    WIRE_MAX_LEN = 65535,
 };
 
 #define WIRE_NO_BUFFER UINT32_MAX
