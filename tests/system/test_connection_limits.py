@@ -107,10 +107,14 @@ def test_rule_of_more_than_16_kb_is_refused(net):
 
 def test_module_that_never_reads_loses_copies_and_then_its_connection(net):
     n = Neighbours(net)
-    n.bad.pause()
-    while not metric(n.agent, "module_skipped_total"):
-        for _ in range(100):
+
+    def skips_some():
+        for _ in range(50):
             n.assert_good_is_served(size=16000)
+        return metric(n.agent, "module_skipped_total")
+
+    n.bad.pause()
+    wait_until(skips_some, "copies to be skipped")
     assert n.count("state") == "up"
 
     with contextlib.suppress(OSError):
