@@ -16,7 +16,7 @@ from typing import Any, Callable, Iterator
 
 import common
 from harness import Net, openflow
-from harness.handoff import Control, Stream, wait_connected, wait_owner
+from harness.handoff import Control, Connections, wait_connected, wait_owner
 from harness.pool import EXCLUSIVE, Pool, unpatched_switch
 
 RATE = 2000
@@ -101,7 +101,7 @@ def swapping_masters(net: Any, hook: bool, delay: float) -> Scene:
     connections[1].add_flow("priority=0,actions=controller")
     source, sink = net.host(bridge), net.host(bridge)
     source.wait_reach(sink)
-    return bridge, Stream(source, sink, RATE), hand_off
+    return bridge, Connections(source, sink, RATE), hand_off
 
 
 def start_testcontrollers(net: Any) -> tuple[Any, Any, list[Any]]:
@@ -113,7 +113,7 @@ def start_testcontrollers(net: Any) -> tuple[Any, Any, list[Any]]:
     Control.to_switch(net).call("role/handoff", bridge, targets[0])
     wait_owner(bridge, targets[0])
     source.wait_reach(sink)
-    return bridge, Stream(source, sink, RATE), controllers
+    return bridge, Connections(source, sink, RATE), controllers
 
 
 def unmodified_controllers(net: Any, _: bool) -> Scene:
@@ -152,7 +152,7 @@ def measure_handoffs(count: int, hook: bool, build: Callable[..., Scene],
         bridge, stream, hand_off = build(net, hook, *args)
         stream.close()
         echo = Echo(net, bridge)
-        stream = Stream(stream.source, stream.sink, RATE)
+        stream = Connections(stream.source, stream.sink, RATE)
         stream.wait_flowing(100)
 
         start, first = time.monotonic(), stream.sent

@@ -66,3 +66,18 @@ rule_match_from_packet(struct rule_match *match, const struct packet *packet,
         take_upper_layers(match, packet, fields);
     }
 }
+
+struct fabric_rule
+verdict_to_rule(const struct verdict *verdict, const struct packet *packet)
+{
+    struct fabric_rule rule = {
+        .priority = PRIORITY_LEARNED,
+        .idle_timeout = verdict->idle_timeout,
+        .tag = verdict->tag,
+        .outputs = verdict->outputs,
+        .n_outputs = verdict->n_outputs,
+    };
+
+    rule_match_from_packet(&rule.match, packet, verdict->fields);
+    return rule;
+}

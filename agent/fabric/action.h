@@ -84,6 +84,10 @@ struct verdict {
     uint32_t tag;
 };
 
+/* The rule that a verdict with 'fields' asks for. */
+struct fabric_rule verdict_to_rule(const struct verdict *,
+                                   const struct packet *);
+
 /* Takes the actions for one switch, which applies them in order.  Arguments
  * are only borrowed, and no callback may call back into the fabric. */
 struct fabric_sink {

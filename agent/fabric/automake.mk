@@ -4,6 +4,8 @@ FABRIC_FILES = \
 	agent/fabric/action.h \
 	agent/fabric/address-table.c \
 	agent/fabric/address-table.h \
+	agent/fabric/announce.c \
+	agent/fabric/announce.h \
 	agent/fabric/balance.c \
 	agent/fabric/balance.h \
 	agent/fabric/counters.h \
@@ -17,6 +19,8 @@ FABRIC_FILES = \
 	agent/fabric/gossip.h \
 	agent/fabric/graph.c \
 	agent/fabric/graph.h \
+	agent/fabric/hold.c \
+	agent/fabric/hold.h \
 	agent/fabric/host-table.c \
 	agent/fabric/host-table.h \
 	agent/fabric/hosts.c \

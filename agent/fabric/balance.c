@@ -139,6 +139,15 @@ check_rule(const struct fabric_rule *rule, struct fabric_port *in,
                : -1;
 }
 
+/* A rule has to wait for its ports' roles.  Nothing else would check it, or
+ * make a route of it. */
+static void
+survey_again(struct fabric_switch *sw)
+{
+    fabric_schedule(sw->fabric, &sw->next_survey,
+                    sw->fabric->now + SURVEY_INTERVAL);
+}
+
 void
 fabric_rule_stats(struct fabric_switch *sw, const struct fabric_rule *rule,
                   const struct traffic *traffic, long long int now)
@@ -156,6 +165,7 @@ fabric_rule_stats(struct fabric_switch *sw, const struct fabric_rule *rule,
     struct fabric_port *in = port_find(sw, ofp_to_u16(match->in_port));
     struct fabric_port *out = port_find(sw, ofp_to_u16(rule->outputs->port));
     if (rule->tag && (is_listening(in) || is_listening(out))) {
+        survey_again(sw);
         return;
     }
 
@@ -172,9 +182,10 @@ fabric_rule_stats(struct fabric_switch *sw, const struct fabric_rule *rule,
     }
 
     struct route *route = route_find(in, match);
-    if (!route && (in->role == ROLE_LINK || out->role == ROLE_LINK)
-        && is_usable(in) && is_usable(out)
-        && now >= sw->up_since + LISTEN_TIME) {
+    if (!is_usable(in) || !is_usable(out)
+        || now < sw->up_since + LISTEN_TIME) {
+        survey_again(sw);
+    } else if (!route && (in->role == ROLE_LINK || out->role == ROLE_LINK)) {
         route = path_adopt(in, match, vlan, out);
     }
     if (route && route->out) {

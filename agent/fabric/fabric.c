@@ -2,9 +2,11 @@
 
 #include "fabric/fabric.h"
 
+#include "fabric/announce.h"
 #include "fabric/balance.h"
 #include "fabric/flood.h"
 #include "fabric/gossip.h"
+#include "fabric/hold.h"
 #include "fabric/hosts.h"
 #include "fabric/lan.h"
 #include "fabric/path.h"
@@ -15,6 +17,10 @@
 #define CHORES_INTERVAL 1000
 #define NODE_TIMEOUT 60000 /* For the record of a switch that is cut off. */
 #define STALL_TIME 200     /* Running this late means that we were stopped. */
+
+/* A record does not list ports that are blocked or still listening, so a
+ * switch's next agent takes them for hosts until its hellos are answered. */
+#define RESUME_WAIT 20
 
 /* While records pour in, the graph is recomputed at most once in a millisecond
  * for every so many switches. */
@@ -243,7 +249,8 @@ fabric_run(struct fabric *fabric, long long int now)
 
     fabric_sync(fabric, false);
     LIST_FOR_EACH (sw, list_node, &fabric->switches) {
-        flood_run(sw);
+        hold_run(sw);
+        announce_run(sw);
         lan_run_switch(sw);
         if (fabric_is_due(fabric, sw->next_review)) {
             fabric_sync(fabric, true);
@@ -289,7 +296,9 @@ fabric_switch_up(struct fabric *fabric, uint64_t dpid,
     sw->resuming =
         fabric->publishing && sw->node->label
         && (!sw->node->left_at || now < sw->node->left_at + HELLO_TIMEOUT);
+    sw->floods_from = sw->resuming ? now + RESUME_WAIT : 0;
     sw->next_record = sw->next_review = sw->next_offer = LLONG_MAX;
+    sw->next_news = sw->next_reminder = LLONG_MAX;
     hmap_init(&sw->ports);
     hmap_init(&sw->routes);
     ovs_list_init(&sw->held);
@@ -306,8 +315,8 @@ void
 fabric_switch_yield(struct fabric_switch *sw, long long int now)
 {
     fabric_set_time(sw->fabric, now);
-    flood_stop_waiting(sw);
     sw->yielded = true;
+    hold_run(sw);
 }
 
 void

@@ -3,7 +3,9 @@
 #include "fabric/forward.h"
 
 #include "fabric/address-table.h"
+#include "fabric/announce.h"
 #include "fabric/flood.h"
+#include "fabric/hold.h"
 #include "fabric/hosts.h"
 #include "fabric/lan.h"
 #include "fabric/path.h"
@@ -67,15 +69,8 @@ apply(struct fabric_switch *sw, const struct packet *packet,
       const struct verdict *verdict)
 {
     if (verdict->fields) {
-        struct fabric_rule rule = {
-            .priority = PRIORITY_LEARNED,
-            .idle_timeout = verdict->idle_timeout,
-            .tag = verdict->tag,
-            .outputs = verdict->outputs,
-            .n_outputs = verdict->n_outputs,
-        };
+        struct fabric_rule rule = verdict_to_rule(verdict, packet);
 
-        rule_match_from_packet(&rule.match, packet, verdict->fields);
         sw->sink->add_rule(sw->sink, &rule);
     }
     if (verdict->n_outputs) {
@@ -88,10 +83,17 @@ static void
 flood_or_hold(const struct frame *frame, struct verdict *verdict)
 {
     if (frame->port->role == ROLE_LISTENING) {
-        flood_hold(frame->port, frame->packet);
+        hold_frame(frame->port, frame->packet, HOLD_FOR_PORT);
     } else {
         flood_frame(frame, verdict);
     }
+}
+
+static bool
+await_host(const struct frame *frame)
+{
+    return announce_seek(frame)
+           && hold_frame(frame->port, frame->packet, HOLD_FOR_HOST);
 }
 
 static void
@@ -106,9 +108,10 @@ unicast_from_host(const struct frame *frame, struct verdict *verdict)
         if (out != port) {
             deliver(fabric, out, frame->vlan, fabric->match_fields, verdict);
         }
-    } else if (!dst || port->role == ROLE_LISTENING
-               || !path_forward(frame, verdict)) {
-        flood_or_hold(frame, verdict);
+    } else if (port->role == ROLE_LISTENING) {
+        hold_frame(port, frame->packet, HOLD_FOR_PORT);
+    } else if (dst ? !path_forward(frame, verdict) : !await_host(frame)) {
+        flood_frame(frame, verdict);
     }
 }
 
@@ -203,7 +206,7 @@ from_host(const struct frame *frame, struct verdict *verdict)
     if (port->role == ROLE_LISTENING
         && (port->neighbors.n_peers || (src && src->site != port->site))) {
         /* This may well be a link, and the host where we think it is. */
-        flood_hold(port, packet);
+        hold_frame(port, packet, HOLD_FOR_PORT);
         return;
     } else if (src && src->site != port->site && flood_refuse_repeat(frame)) {
         return;
@@ -232,8 +235,12 @@ from_link(const struct frame *frame, struct verdict *verdict)
     if (eth_addr_is_multicast(packet->dst)) {
         flood_frame(frame, verdict);
     } else if (!flood_is_expected(frame)) {
-        if (!frame->was_held && !path_is_expected(frame)) {
-            flood_await_message(frame);
+        bool has_route = path_is_expected(frame);
+
+        if (!has_route && flood_refuse_repeat(frame)) {
+            return;
+        } else if (!has_route && !frame->was_held) {
+            hold_for_message(frame);
         } else if (!path_forward(frame, verdict)) {
             flood_locally(frame, verdict);
         }
@@ -246,7 +253,7 @@ from_link(const struct frame *frame, struct verdict *verdict)
         const struct fabric_port *out = local_port(sw, dst);
         if (out && verdict->n_outputs) {
             deliver(sw->fabric, out, frame->vlan, 0, verdict);
-            hosts_announce(sw->fabric, dst);
+            announce_host(sw->fabric, dst);
         }
     }
 }
@@ -278,7 +285,7 @@ decide(struct fabric_port *port, const struct packet *packet, bool was_held,
     } else if (port->role == ROLE_LINK) {
         from_link(&frame, verdict);
     } else if (port->role == ROLE_DOWN && !was_held) {
-        flood_hold(port, packet);
+        hold_frame(port, packet, HOLD_FOR_PORT);
     } else if (port->role == ROLE_LAN) {
         lan_saw_stray(&frame);
     }

@@ -6,9 +6,7 @@
 
 /* In milliseconds. */
 #define RECORD_DELAY 15
-#define RIVAL_DELAY                                                           \
-    100 /* Slows a fight between two agents over one switch.                  \
-         */
+#define RIVAL_DELAY 100 /* Slows two agents that fight over a switch. */
 #define SYNC_INTERVAL 1000
 
 /* A record with too many ports for one message. */
@@ -196,11 +194,27 @@ gossip_accept(struct fabric *fabric, const struct view_switch *record,
     return node;
 }
 
+/* An agent that restarts numbers its records afresh.  One of its old records
+ * that we have may keep the switch out of our network, and so out of what we
+ * exchange.  The agent has to see that one, to outrank it. */
+static void
+receive_record(struct sender *corrections, const struct view_switch *record)
+{
+    const struct fabric_port *port = corrections->port;
+    const struct graph_node *node =
+        gossip_accept(port->sw->fabric, record, port);
+
+    if (node && node->network != port->sw->node->network
+        && graph_compare_record(node, record) < 0) {
+        sender_add(corrections, node);
+    }
+}
+
 /* Pieces that come out of order are lost, until the digests show it. */
 static void
-assemble(struct fabric_port *port, struct message_piece *piece)
+assemble(struct sender *corrections, struct message_piece *piece)
 {
-    struct fabric *fabric = port->sw->fabric;
+    struct fabric *fabric = corrections->port->sw->fabric;
     struct view_switch *record = &piece->record;
     struct graph_node *node = fabric_add_node(fabric, record->id);
     if (!node) {
@@ -224,7 +238,7 @@ assemble(struct fabric_port *port, struct message_piece *piece)
     if (a->n_ports == a->total) {
         record->ports = a->ports;
         record->n_ports = a->total;
-        gossip_accept(fabric, record, port);
+        receive_record(corrections, record);
         node->assembly = NULL;
         free(a);
     }
@@ -233,15 +247,17 @@ assemble(struct fabric_port *port, struct message_piece *piece)
 void
 gossip_receive(struct fabric_port *port, struct message_switches *switches)
 {
+    struct sender corrections = {.port = port};
     struct message_piece piece;
 
     while (switches->size && message_next_piece(switches, &piece)) {
         if (piece.record.n_ports == piece.total) {
-            gossip_accept(port->sw->fabric, &piece.record, port);
+            receive_record(&corrections, &piece.record);
         } else {
-            assemble(port, &piece);
+            assemble(&corrections, &piece);
         }
     }
+    sender_flush(&corrections);
 }
 
 bool

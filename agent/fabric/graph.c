@@ -9,6 +9,7 @@
 #define MAX_CACHED_DISTANCES (1 << 20)
 
 struct network {
+    size_t n_disputed; /* LANs in use whose attachments disagree. */
     uint64_t digest;
     uint64_t active_lans; /* Sums up the active attachments. */
     bool has_local;
@@ -16,6 +17,8 @@ struct network {
 
 struct lan {
     struct hmap_node hmap_node;
+    const struct graph_node *any; /* That is attached. */
+    uint64_t claimants; /* Equals 'id' if all its attachments agree. */
     uint64_t id;
     uint32_t index; /* Follows those of the nodes. */
     uint32_t n_attachments;
@@ -152,7 +155,7 @@ graph_add(struct graph *graph, struct view_id id)
     node = graph->nodes[index] = xzalloc(sizeof *node);
     node->id = id;
     node->index = index;
-    node->region = node->tree = node->island = node->network = UINT32_MAX;
+    node->region = node->island = node->network = UINT32_MAX;
     ovs_list_init(&node->news_node);
     hmap_insert(&graph->by_id, &node->hmap_node, graph_port_hash(id, 0));
     graph->outdated = true;
@@ -337,6 +340,8 @@ make_attachment_edge(struct graph *graph, struct edge *edge)
         hmap_insert(&graph->lans, &lan->hmap_node, lan->id);
     }
     lan->n_attachments++;
+    lan->claimants += graph_port_hash(id, port->port_no);
+    lan->any = edge->node;
     lan->n_active += active;
     lan->members += mix(graph_port_hash(id, port->port_no), active);
     edge->peer = lan->index;
@@ -499,6 +504,12 @@ sum_up_networks(struct graph *graph)
             }
         }
     }
+
+    const struct lan *lan;
+    HMAP_FOR_EACH (lan, hmap_node, &graph->lans) {
+        graph->networks[lan->any->network].n_disputed +=
+            lan->n_active && lan->claimants != lan->id;
+    }
     GRAPH_FOR_EACH (node, graph) {
         node->reachable = graph->networks[node->network].has_local;
     }
@@ -532,9 +543,6 @@ graph_update(struct graph *graph)
         node->region = find_set(sets, node->index);
     }
     edge = join_edges(sets, edge, end, EDGE_BORDER, true);
-    GRAPH_FOR_EACH (node, graph) {
-        node->tree = find_set(sets, node->index);
-    }
     edge = join_edges(sets, edge, end, EDGE_UNATTENDED, false);
     GRAPH_FOR_EACH (node, graph) {
         node->island = find_set(sets, node->index);
@@ -621,6 +629,12 @@ uint64_t
 graph_active_lans(const struct graph *graph, const struct graph_node *node)
 {
     return graph->networks[node->network].active_lans;
+}
+
+bool
+graph_may_hide_lan(const struct graph *graph, const struct graph_node *node)
+{
+    return graph->networks[node->network].n_disputed > 1;
 }
 
 size_t

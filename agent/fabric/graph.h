@@ -55,7 +55,6 @@ struct graph_node {
 
     /* Set by graph_update().  Nodes with equal numbers belong together. */
     uint32_t region;
-    uint32_t tree; /* Joined by the flood tree, LANs left out. */
     uint32_t island;
     uint32_t network; /* Joined by anything, LANs included. */
     bool reachable;   /* In the network of a local switch. */
@@ -125,6 +124,10 @@ uint64_t graph_digest(const struct graph *, const struct graph_node *);
 /* Changes when an attachment in the node's network starts or stops. */
 uint64_t graph_active_lans(const struct graph *, const struct graph_node *);
 size_t graph_count_attachments(const struct graph *, uint64_t id);
+
+/* Whether two LANs in the node's network may really be one, whose attachments
+ * disagree for now about who is on it.  The tree may then hold a loop. */
+bool graph_may_hide_lan(const struct graph *, const struct graph_node *);
 
 /* Changes whenever the hosts that lie beyond an attachment may have. */
 uint64_t graph_lan_signature(const struct graph *, const struct graph_node *,

@@ -157,7 +157,6 @@ evict(struct host_table *table, size_t start)
         }
     }
     host_table_remove(table, oldest);
-    table->n_evicted++;
 }
 
 void

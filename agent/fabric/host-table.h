@@ -36,7 +36,6 @@ struct host_table {
     uint32_t *site_counts;
     size_t n_sites;
     uint16_t largest_site; /* As of the last look. */
-    uint64_t n_evicted;
 
     /* If nonnull, is told before a host that has any flag is removed. */
     void (*removing)(struct host_table *, struct host *);

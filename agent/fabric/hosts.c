@@ -3,7 +3,7 @@
 #include "fabric/hosts.h"
 
 #include "fabric/address-table.h"
-#include "fabric/flood.h"
+#include "fabric/announce.h"
 #include "fabric/path.h"
 #include "fabric/port.h"
 #include "hash.h"
@@ -47,6 +47,19 @@ find_site(const struct fabric *fabric, const struct graph_node *node,
     return NULL;
 }
 
+static bool
+is_near(const struct fabric *fabric, const struct graph_node *node)
+{
+    const struct fabric_switch *sw;
+
+    LIST_FOR_EACH (sw, list_node, &fabric->switches) {
+        if (same_island(sw->node, node)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Returns -1 if there are too many. */
 static int
 add_site(struct fabric *fabric, struct graph_node *node, uint32_t port_no)
@@ -73,6 +86,7 @@ add_site(struct fabric *fabric, struct graph_node *node, uint32_t port_no)
     fabric->sites[i] = (struct site){
         .node = node,
         .port_no = port_no,
+        .is_near = is_near(fabric, node),
         .signature = hosts_site_signature(fabric, node, port_no),
     };
     node->n_sites++;
@@ -332,18 +346,6 @@ place(struct fabric *fabric, uint64_t key, uint16_t site, bool *moved)
     return host;
 }
 
-void
-hosts_announce(struct fabric *fabric, const struct host *host)
-{
-    const struct fabric_port *port = fabric->sites[host->site].port;
-
-    if (fabric->has_remote && port && port_is_edge(port)) {
-        struct message_host arrival = hosts_describe(fabric, host);
-
-        flood_announce(port->sw, &arrival);
-    }
-}
-
 /* Whether some agent would not hear of a new host from the database. */
 static bool
 needs_announcing(const struct fabric *fabric)
@@ -362,7 +364,7 @@ hosts_publish_port(struct fabric_port *port)
     while (needs_announcing(fabric)
            && (host = host_table_next(&fabric->hosts, &position))) {
         if (host->site == port->site) {
-            hosts_announce(fabric, host);
+            announce_arrival(fabric, host);
         }
     }
 }
@@ -376,7 +378,7 @@ hosts_learn(struct fabric_port *port, uint64_t key)
 
     share(fabric, host);
     if (moved || needs_announcing(fabric)) {
-        hosts_announce(fabric, host);
+        announce_arrival(fabric, host);
     }
     return host;
 }
@@ -495,8 +497,38 @@ hosts_site_signature(const struct fabric *fabric,
     return port->view.kind == VIEW_PORT_LAN_SPARE ? SITE_SPARE : SITE_LINK;
 }
 
-/* Islands that each had a claim to a host may have merged.  Nothing says which
- * was right, so both go, and the host is found again. */
+/* Islands that a legacy LAN joined each saw the other's hosts on it, so a
+ * claim to a plain port wins.  Between others nothing says which is right. */
+static void
+settle_claims(struct fabric *fabric, const struct graph_node *node,
+              uint64_t key)
+{
+    struct host *host;
+    size_t n_plain = 0;
+
+    for (host = host_table_find(&fabric->hosts, key); host;
+         host = host_table_find_next(&fabric->hosts, host)) {
+        const struct site *site = &fabric->sites[host->site];
+
+        n_plain += same_island(site->node, node) && !site->signature;
+    }
+
+    host = host_table_find(&fabric->hosts, key);
+    while (host) {
+        const struct site *site = &fabric->sites[host->site];
+
+        if (same_island(site->node, node)
+            && (site->signature || n_plain > 1)) {
+            remove_host_rules(fabric, host);
+            host_table_remove(&fabric->hosts, host);
+            host = host_table_find(&fabric->hosts, key);
+        } else {
+            host = host_table_find_next(&fabric->hosts, host);
+        }
+    }
+}
+
+/* Islands that each had a claim to a host may have merged. */
 static void
 drop_twins(struct fabric *fabric)
 {
@@ -514,10 +546,7 @@ drop_twins(struct fabric *fabric)
             twin = host_table_find_next(&fabric->hosts, twin);
         }
         if (twin) {
-            while ((host = hosts_find(fabric, node, key))) {
-                remove_host_rules(fabric, host);
-                host_table_remove(&fabric->hosts, host);
-            }
+            settle_claims(fabric, node, key);
             position--;
         }
     }
@@ -532,6 +561,14 @@ hosts_review(struct fabric *fabric)
             continue;
         }
 
+        /* News from there no longer reaches us, unless by the database. */
+        bool was_near = site->is_near;
+        site->is_near = is_near(fabric, site->node);
+        if (was_near && !site->is_near && !site->n_shared) {
+            host_table_remove_site(&fabric->hosts, i);
+            path_site_lost(fabric, site->node->id, site->port_no);
+        }
+
         uint64_t old = site->signature;
         site->signature =
             hosts_site_signature(fabric, site->node, site->port_no);
@@ -544,6 +581,7 @@ hosts_review(struct fabric *fabric)
         host_table_remove_site(&fabric->hosts, i);
         path_site_lost(fabric, site->node->id, site->port_no);
         if (site->port) {
+            path_port_lost(site->port);
             port_remove_rules(site->port);
         }
     }

@@ -56,9 +56,6 @@ void hosts_hear(struct fabric *, const struct message_host *);
 /* A message says that the host is not there. */
 void hosts_disown(struct fabric *, const struct message_host *);
 
-/* Has the neighbours pass on, to every agent, where a local host is. */
-void hosts_announce(struct fabric *, const struct host *);
-
 /* Tells the others of the hosts that were learned while the port listened. */
 void hosts_publish_port(struct fabric_port *);
 

@@ -3,6 +3,7 @@
 #include "fabric/lan.h"
 
 #include "dp-packet.h"
+#include "fabric/announce.h"
 #include "fabric/flood.h"
 #include "fabric/hosts.h"
 #include "fabric/path.h"
@@ -10,6 +11,7 @@
 
 /* In milliseconds. */
 #define ACTIVATION_DELAY 300
+#define DISPUTE_INTERVAL 50
 #define TEACHING_DELAY 50
 #define LESSON_INTERVAL 500
 #define STRAY_INTERVAL 50
@@ -138,9 +140,16 @@ teach_all_hosts(struct fabric_port *port)
 void
 lan_teach(struct fabric_port *port, const struct message_host *hosts, size_t n)
 {
+    const struct fabric_switch *sw = port->sw;
+
     for (size_t i = 0; port->role == ROLE_LAN && port->active && i < n; i++) {
-        if (hosts[i].port_no != port_number(port)
-            || !graph_id_equals(hosts[i].id, port->sw->node->id)) {
+        const struct host *ours = hosts_find_at(
+            sw->fabric, sw->node, host_key(hosts[i].mac, hosts[i].vlan));
+
+        /* It may have come to this LAN while the message was under way. */
+        if ((!ours || sw->fabric->sites[ours->site].port != port)
+            && (hosts[i].port_no != port_number(port)
+                || !graph_id_equals(hosts[i].id, sw->node->id))) {
             teach_host(port, hosts[i].mac, hosts[i].vlan);
         }
     }
@@ -158,7 +167,7 @@ lan_saw_stray(const struct frame *frame)
         struct message_host place = hosts_describe(fabric, host);
 
         port->next_stray = fabric->now + STRAY_INTERVAL;
-        flood_request_teaching(port->sw, &place, 1);
+        announce_teach(port->sw, &place, 1);
     }
 }
 
@@ -197,13 +206,29 @@ lan_run_switch(struct fabric_switch *sw)
             total++;
         }
         if (n == ARRAY_SIZE(hosts)) {
-            flood_request_teaching(sw, hosts, n);
+            announce_teach(sw, hosts, n);
             n = 0;
         }
     }
     if (n) {
-        flood_request_teaching(sw, hosts, n);
+        announce_teach(sw, hosts, n);
     }
+}
+
+/* Attachments agree again when they have all timed out the same hellos.  A
+ * dead agent's never do. */
+static bool
+awaits_other_lan(const struct fabric_port *port)
+{
+    struct fabric *fabric = port->sw->fabric;
+
+    fabric_sync(fabric, true);
+    if (fabric->now < port->activate_at + HELLO_TIMEOUT
+        && graph_may_hide_lan(fabric->graph, port->sw->node)) {
+        fabric_wake_at(fabric, fabric->now + DISPUTE_INTERVAL);
+        return true;
+    }
+    return false;
 }
 
 void
@@ -211,9 +236,12 @@ lan_run(struct fabric_port *port)
 {
     struct fabric *fabric = port->sw->fabric;
 
-    if (port->activate_at && fabric_is_due(fabric, port->activate_at)) {
+    if (port->activate_at && fabric_is_due(fabric, port->activate_at)
+        && !awaits_other_lan(port)) {
+        bool still_elected = port->activate_at;
+
         port->activate_at = 0;
-        if (peers_agree(port)) {
+        if (still_elected && peers_agree(port)) {
             port_set_active(port, true);
         }
     }

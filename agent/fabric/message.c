@@ -143,12 +143,14 @@ static void
 code_hosts(struct codec *c, struct message_hosts *hosts)
 {
     CODE(c, hosts->relay, 1);
-    CODE(c, hosts->teach, 1);
+    CODE(c, hosts->purpose, 1);
     CODE(c, hosts->id, 8);
     code_count(c, &hosts->n_hosts, MESSAGE_MAX_HOSTS);
     for (size_t i = 0; i < hosts->n_hosts; i++) {
         code_host(c, &hosts->hosts[i]);
     }
+    require(c, hosts->purpose < HOSTS_SEEK
+                   || (hosts->purpose == HOSTS_SEEK && hosts->n_hosts == 2));
 }
 
 /* The addresses and the VLAN come from the path's hosts. */

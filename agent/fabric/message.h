@@ -59,11 +59,18 @@ struct message_host {
     ovs_be32 ipv4;
 };
 
+enum hosts_purpose {
+    HOSTS_NEWS,
+    HOSTS_TEACH,    /* Legacy LANs are to be told that they lie our way. */
+    HOSTS_REMINDER, /* News again, for those who missed it. */
+    HOSTS_SEEK,     /* The first has a frame for the second, place unknown. */
+};
+
 struct message_hosts {
     /* If 'relay', this is passed on along the flood tree, and 'id' is random.
      * Otherwise a flooded frame follows, and 'id' is its hash. */
     bool relay;
-    bool teach; /* Legacy LANs are to be told that the hosts lie our way. */
+    enum hosts_purpose purpose;
     uint64_t id;
 
     struct message_host hosts[MESSAGE_MAX_HOSTS];

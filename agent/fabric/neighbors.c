@@ -133,6 +133,7 @@ neighbors_saw_stranger(struct neighbors *n, long long int now)
     if (has_lost_far_agent(n)) {
         neighbors_listen(n, now);
     }
+    n->is_foreign = true;
 }
 
 bool
@@ -156,6 +157,7 @@ neighbors_saw_flood(struct neighbors *n, long long int now)
     if (has_lost_far_agent(n) && n->link_heard
         && now > n->link_heard + RELISTEN_AFTER) {
         neighbors_listen(n, now);
+        n->is_foreign = true;
     }
 }
 
@@ -424,7 +426,14 @@ classify(struct neighbors *n, long long int now)
         n->unattended = true;
         return ROLE_LINK;
     } else if (now < n->settle_at) {
-        return n->role;
+        return n->role == ROLE_HOST && n->n_peers ? ROLE_LISTENING : n->role;
+    } else if (n->role == ROLE_LISTENING && !n->n_peers && !n->is_foreign
+               && n->reflected_until > now) {
+        /* A switch without an agent, which cannot say who it is.  Taken for a
+         * host, it could bring our own frames back by its rules. */
+        n->was_link = n->unattended = true;
+        n->link_heard = now - PING_AFTER;
+        return ROLE_LINK;
     } else if (deaf || (n->role == ROLE_LISTENING && n_confirmed < n->n_peers)
                || (n->role == ROLE_ONE_WAY && n_confirmed < n->n_peers)) {
         return ROLE_ONE_WAY;
@@ -466,7 +475,9 @@ neighbors_run(struct neighbors *n, long long int now)
         due.link_hello =
             n->role != ROLE_HOST || n->n_peers || now < n->settle_at;
         due.lan_hello = n->role != ROLE_LINK;
-        due.ping = periodic && quiet_link;
+        due.ping =
+            periodic
+            && (quiet_link || (n->role == ROLE_LISTENING && !n->n_peers));
         n->last_hello = now;
         n->owes_hello = false;
     }

@@ -61,7 +61,7 @@ struct peer {
 struct neighbors {
     /* Read-only. */
     enum port_role role;
-    struct view_id peer; /* Of a link or a loop, or what was one. */
+    struct view_id peer; /* Of a link or a loop; zero if never heard. */
     uint32_t peer_port;
     bool unattended; /* ROLE_LINK: the far switch answers, its agent not. */
     uint64_t lan;    /* ROLE_LAN: sums up all the attached ports. */
@@ -73,6 +73,7 @@ struct neighbors {
     uint32_t port_no;
     uint64_t session, seq;
     bool was_link;
+    bool is_foreign; /* A switch that returns pings is still none of ours. */
     long long int settle_at; /* Silence means nothing before this. */
     long long int next_hello, last_hello;
     bool owes_hello;

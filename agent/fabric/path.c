@@ -111,6 +111,28 @@ path_is_expected(const struct frame *frame)
     return route != NULL;
 }
 
+/* The destination is not known here.  It may only have been silent since we
+ * took the switch over, so this frame still goes to a LAN that it was on. */
+static bool
+reach_dead_end(struct route *route, struct verdict *verdict)
+{
+    struct fabric *fabric = way_fabric(route);
+    const struct fabric_port *out =
+        port_find(route->in->sw, route->dst.port_no);
+    uint16_t vlan = route->dst.vlan;
+    bool to_lan = out && out != route->in && out->role == ROLE_LAN
+                  && out->active && port_vlans_carry(&out->vlans, vlan);
+
+    way_send_back(route, PATH_GONE, 0);
+    route_destroy(route);
+    if (to_lan) {
+        fabric->outputs[0] = port_output(out, vlan);
+        *verdict =
+            (struct verdict){.outputs = fabric->outputs, .n_outputs = 1};
+    }
+    return to_lan;
+}
+
 bool
 path_forward(const struct frame *frame, struct verdict *verdict)
 {
@@ -144,13 +166,9 @@ path_forward(const struct frame *frame, struct verdict *verdict)
     const struct fabric_port *old = route->out;
     find_way(route, &dst);
     if (!route->out) {
-        bool lost = route_ends_here(route);
-
-        if (lost) {
-            way_send_back(route, PATH_GONE, 0);
-            route_destroy(route);
-        }
-        return !lost && (in->role == ROLE_LINK || route->trial.port);
+        return route_ends_here(route)
+                   ? reach_dead_end(route, verdict)
+                   : in->role == ROLE_LINK || route->trial.port;
     }
 
     fabric->outputs[0] = port_output(route->out, frame->vlan);

@@ -2,8 +2,10 @@
 
 #include "fabric/port.h"
 
+#include "fabric/announce.h"
 #include "fabric/flood.h"
 #include "fabric/gossip.h"
+#include "fabric/hold.h"
 #include "fabric/hosts.h"
 #include "fabric/inquiry.h"
 #include "fabric/path.h"
@@ -70,7 +72,7 @@ port_destroy(struct fabric_port *port)
 {
     struct fabric_switch *sw = port->sw;
 
-    flood_drop_held(port);
+    hold_drop(port);
     hosts_detach_port(port);
     hmap_remove(&sw->ports, &port->hmap_node);
     if (port_number(port) < N_DIRECT_PORTS) {
@@ -261,6 +263,7 @@ change_role(struct fabric_port *port)
     log_role(port, old);
     port->role = new;
     port->changed_at = sw->fabric->now;
+    port->was_lan = new == ROLE_LAN || (port->was_lan && new != ROLE_DOWN);
     port->active = active;
     port->cleared = false;
     port->activate_at = 0;
@@ -419,13 +422,13 @@ receive_message(struct fabric_port *port, struct message *msg)
     } else if (port->role != ROLE_LINK) {
         return;
     } else if (msg->type == MESSAGE_HOSTS) {
-        flood_receive_hosts(port, msg);
+        announce_receive(port, msg);
     } else if (msg->type == MESSAGE_PATH) {
         path_receive(port, &msg->path);
     } else {
         inquiry_receive(port, msg);
     }
-    if (port->n_held) {
+    if (!ovs_list_is_empty(&port->sw->held)) {
         fabric_wake_at(fabric, fabric->now);
     }
 }

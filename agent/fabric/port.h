@@ -36,7 +36,7 @@ port_is_edge(const struct fabric_port *port)
 static inline bool
 port_is_border(const struct fabric_port *port)
 {
-    return port->role == ROLE_LINK
+    return port->role == ROLE_LINK && port->entry.peer_port
            && port->entry.peer.area != port->sw->fabric->area;
 }
 

@@ -86,7 +86,7 @@ put_peer(struct json *row, const struct view_port *port)
 {
     if (graph_port_is_lan(port)) {
         json_put_dpid(row, "lan", port->lan);
-    } else {
+    } else if (port->peer_port) {
         json_put_dpid(row, "peer", port->peer.dpid);
         json_put_integer(row, "peer_port", port->peer_port);
     }
@@ -105,9 +105,10 @@ put_state(struct json *row, const struct graph_node *node,
     const struct view_port *view = &port->view;
 
     json_put_text(row, "kind",
-                  graph_port_is_lan(view)            ? "lan"
-                  : view->peer.area != node->id.area ? "border"
-                                                     : "link");
+                  graph_port_is_lan(view) ? "lan"
+                  : view->peer_port && view->peer.area != node->id.area
+                      ? "border"
+                      : "link");
     json_put_text(row, "state",
                   is_forwarding(port) ? "forwarding" : "blocked");
     json_put_boolean(row, "floods", is_forwarding(port) && port->in_tree);

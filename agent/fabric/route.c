@@ -2,6 +2,7 @@
 
 #include "fabric/route.h"
 
+#include "fabric/hosts.h"
 #include "fabric/port.h"
 #include "hash.h"
 
@@ -214,13 +215,35 @@ is_good_via(const struct route *route, struct graph_node *via,
     return via->region == sw->node->region && sum_exits(graph, via, dst).mbps;
 }
 
+/* An outdated rule can bring a frame back to the switch where it started. */
+static bool
+would_go_round(const struct route *route, const struct fabric_port *port)
+{
+    const struct fabric_switch *sw = port->sw;
+    const struct route *first = NULL;
+
+    while ((first = route_next_of_flow(sw, &route->match, route->dst.vlan,
+                                       first))) {
+        if (first->out == port && first->in->has_hosts
+            && route->in->role == ROLE_LINK) {
+            const struct host *src =
+                hosts_find_at(sw->fabric, sw->node,
+                              host_key(first->src.mac, first->dst.vlan));
+
+            return src && src->site == first->in->site;
+        }
+    }
+    return false;
+}
+
 /* Not even by a parallel cable does a frame go back where it came from. */
 static bool
 can_take(const struct route *route, const struct fabric_port *port)
 {
     return port && port->role == ROLE_LINK
            && !graph_id_equals(port->entry.peer, route->in->entry.peer)
-           && port_vlans_carry(&port->vlans, route->dst.vlan);
+           && port_vlans_carry(&port->vlans, route->dst.vlan)
+           && !would_go_round(route, port);
 }
 
 /* Returns the local port for 'recorded', if the route may leave by it. */

@@ -7,7 +7,9 @@
  *   lan.c       which attachments to legacy LANs forward
  *   hosts.c     where hosts are
  *   forward.c   the answer to a packet-in
- *   flood.c     broadcasts, and frames that have to wait
+ *   flood.c     broadcasts
+ *   hold.c      frames that have to wait
+ *   announce.c  what agents tell and ask each other about hosts
  *   route.c     flows that cross links: the table, and the choice of link
  *   path.c      setting those flows up and moving them, with way.c
  *   path-review.c  repairing them
@@ -33,7 +35,14 @@ struct site {
     struct fabric_port *port; /* Nonnull if the switch is local. */
     uint32_t port_no;
     uint32_t n_shared;  /* Hosts with HOST_SHARED. */
+    bool is_near;       /* In the island of a local switch. */
     uint64_t signature; /* Its hosts are forgotten when this changes. */
+};
+
+/* A local host, for other agents to hear of. */
+struct announcement {
+    uint64_t key;
+    long long int until; /* 0 if this is unused. */
 };
 
 struct fabric {
@@ -76,6 +85,8 @@ struct fabric {
     /* The database. */
     bool publishing;
     bool stale;
+    bool was_current; /* At some time. */
+    long long int catching_up_until;
     bool share_all;      /* Some hosts to be published are not marked yet. */
     struct hmap changes; /* Hosts to publish or withdraw. */
     struct ovs_list change_queue;
@@ -108,11 +119,12 @@ struct fabric_switch {
     bool outranked; /* Another record of it, with a higher version, exists. */
     bool unpublished;
 
-    struct ovs_list held; /* Frames that wait for their port. */
+    struct ovs_list held;      /* Frames. */
+    long long int floods_from; /* By then its loops have shown themselves. */
 
-    struct message_host arrivals[MESSAGE_MAX_HOSTS]; /* To announce. */
-    size_t n_arrivals;
-    long long int next_arrivals;
+    struct announcement news[MESSAGE_MAX_HOSTS];
+    struct announcement reminders[MESSAGE_MAX_HOSTS];
+    long long int last_news, next_news, next_reminder, next_seek;
 
     uint64_t active_lans; /* When its hosts were last offered for teaching. */
     long long int next_offer;
@@ -158,6 +170,8 @@ struct fabric_port {
     uint64_t tickets;
 
     /* ROLE_LAN. */
+    bool was_lan; /* Since it came up.  A silent attachment may still forward.
+                   */
     bool active;
     bool cleared;              /* It is spare, and its rules are gone. */
     long long int activate_at; /* Or 0. */

@@ -8,6 +8,9 @@
 #include "fabric/path.h"
 #include "fabric/port.h"
 
+/* Milliseconds for the rows to arrive after a break. */
+#define CATCH_UP_TIME 1000
+
 static const char *const kind_names[] = {
     [VIEW_PORT_LINK] = "link",
     [VIEW_PORT_LINK_UNATTENDED] = "link-unattended",
@@ -97,6 +100,10 @@ view_get_area(const struct fabric *fabric)
 void
 view_set_stale(struct fabric *fabric, bool stale)
 {
+    if (fabric->stale && !stale && fabric->was_current) {
+        fabric->catching_up_until = fabric->now + CATCH_UP_TIME;
+    }
+    fabric->was_current |= !stale;
     fabric->stale = stale;
 }
 
@@ -246,10 +253,15 @@ view_push_host(struct fabric *fabric, const struct view_host *record,
     fabric_set_time(fabric, now);
     fabric_sync(fabric, false);
 
-    /* A row of our own switch is news only after a restart. */
+    /* A row of our own switch is news only after a restart.  And after a break
+     * a row may be older than what we have heard in band meanwhile. */
     const struct graph_node *node = find_node(fabric, record->dpid);
     bool is_ours = node && node->local;
-    struct host *host = is_ours ? hosts_find(fabric, node, key) : NULL;
+    bool is_doubtful =
+        fabric->stale ? fabric->was_current : now < fabric->catching_up_until;
+    struct host *host = is_ours || (node && is_doubtful)
+                            ? hosts_find(fabric, node, key)
+                            : NULL;
     if (!host) {
         host = hosts_claim(fabric, &claim);
         if (host && ipv6_addr_is_set(&record->ipv6)) {
@@ -332,7 +344,8 @@ view_for_each_edge(struct fabric *fabric,
 
             if (graph_port_is_lan(&port->view)) {
                 cb(&edge, aux);
-            } else if (port->view.peer.area != fabric->area) {
+            } else if (port->view.peer_port
+                       && port->view.peer.area != fabric->area) {
                 edge.peer_label = peer && peer->label ? peer->label : "";
                 cb(&edge, aux);
             }

@@ -252,15 +252,8 @@ encode_answer(struct ofpbuf *out, enum ofp_version version,
               const struct verdict *verdict)
 {
     if (verdict->fields) {
-        struct fabric_rule rule = {
-            .priority = PRIORITY_LEARNED,
-            .idle_timeout = verdict->idle_timeout,
-            .tag = verdict->tag,
-            .outputs = verdict->outputs,
-            .n_outputs = verdict->n_outputs,
-        };
+        struct fabric_rule rule = verdict_to_rule(verdict, packet);
 
-        rule_match_from_packet(&rule.match, packet, verdict->fields);
         encode_rule(out, version, &rule, buffer_id);
     }
     if (!verdict->fields || buffer_id == NO_BUFFER) {

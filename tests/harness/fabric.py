@@ -129,6 +129,12 @@ class Fabric:
         wait_until(settled, "the fabric to settle", 40)
 
 
+def settled(net, plan, **options):
+    fabric = Fabric(net, plan, **options)
+    fabric.wait_settled()
+    return fabric
+
+
 def rates(links, seconds):
     """Returns the bits a second that each end of each cable sends."""
     before = [link.tx_bytes() for link in links]

@@ -16,7 +16,7 @@ from harness.switch import appctl, rundir
 Tally = collections.namedtuple("Tally", "sent lost doubled")
 
 
-class Stream:
+class Connections:
     """Sends numbered UDP packets from host to host, 'rate' a second, from a
     process of its own.  Each is a new connection, so each is a packet-in
     unless a wider flow covers it."""
@@ -25,8 +25,8 @@ class Stream:
     _next_id = 0
 
     def __init__(self, source, sink, rate):
-        Stream._next_id += 1
-        self.id = Stream._next_id
+        Connections._next_id += 1
+        self.id = Connections._next_id
         self.tag = b"stream%04x" % self.id
         self.source, self.sink = source, sink
         self._rate = multiprocessing.Value("d", rate, lock=False)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from daim.process import attempt, wait_until
 
-from harness.handoff import Control, Stream
+from harness.handoff import Control, Connections
 from harness.switch import rundir
 
 EXCLUSIVE = "other_config:role-policy=exclusive"
@@ -16,7 +16,7 @@ EXCLUSIVE = "other_config:role-policy=exclusive"
 # A busy machine must not look like a frozen owner.
 PATIENT = "other_config:role-probe-ms=5000"
 
-# Each packet of a Stream is then a packet-in, and its flow soon goes.
+# Each packet of a Connections is then a packet-in, and its flow soon goes.
 EVERY_PACKET = {"match": "l4", "idle_timeout": 1}
 
 
@@ -103,14 +103,14 @@ class Pool:
         self.call("migrate", bridge.dpid, "auto")
 
     def start_stream(self, source, sink, rate=1000):
-        """Returns a Stream between hosts that every agent has heard of."""
+        """Returns a Connections between hosts that every agent has heard of."""
         source.wait_reach(sink)
         wait_until(lambda: all(
             {source.mac, sink.mac}
             <= {row["mac"] for row in self.call("hosts", via=name)["hosts"]}
             for name in self.agents if self[name].running()),
             "the hosts to be shared")
-        return Stream(source, sink, rate)
+        return Connections(source, sink, rate)
 
     def adopted_line(self, adopters, *columns):
         """Adds a line of bridges, one for each name in 'adopters'.  Each has

@@ -5,11 +5,20 @@
 
 #include "network.h"
 
-/* Milliseconds for a frame to get everywhere: some, and more for each hop. */
-#define DELIVERY_TIME(NET) (50 + 4 * (long long int) (NET)->switches.n)
+#include "fabric/hold.h"
 
 #define BORDER 1000
 #define UNREACHED UINT_MAX
+
+/* Milliseconds for a frame to get everywhere: some, more for each hop, and a
+ * search for its destination in each island. */
+static long long int
+delivery_time(const struct net *net)
+{
+    size_t n_bridges = net->devices.n - net->switches.n - net->hosts.n;
+
+    return 50 + 4 * net->switches.n + SEEK_WAIT * 2 * n_bridges;
+}
 
 static struct net_device *
 add_own_switch(struct net_area *area, int n_hosts)
@@ -168,7 +177,7 @@ net_check_unicast(struct net *net, size_t max_pairs)
             net_send(ends[2 * i + round % 2], ends[2 * i + 1 - round % 2],
                      100);
         }
-        net_run(net, DELIVERY_TIME(net));
+        net_run(net, delivery_time(net));
         for (size_t i = 0; i < n_pairs && !error; i++) {
             error = net_check_frame(net->frames.at[first + i], round == 3);
         }
@@ -188,7 +197,7 @@ net_check_broadcast(struct net *net, size_t max_senders)
         net_send(net->hosts.at[(offset + i * net->hosts.n / n) % net->hosts.n],
                  NULL, 100);
     }
-    net_run(net, DELIVERY_TIME(net));
+    net_run(net, delivery_time(net));
 
     for (size_t i = 0; i < n; i++) {
         const struct net_frame *frame = net->frames.at[first + i];

@@ -349,11 +349,8 @@ got_packet_in(void *device_, long long int connection, const uint8_t *data,
     fabric_packet_in(device->sw, &packet, net_agent_now(device->agent),
                      &verdict);
     if (verdict.fields) {
-        struct fabric_rule rule = {.tag = verdict.tag,
-                                   .outputs = verdict.outputs,
-                                   .n_outputs = verdict.n_outputs};
+        struct fabric_rule rule = verdict_to_rule(&verdict, &packet);
 
-        rule_match_from_packet(&rule.match, &packet, verdict.fields);
         add_rule(&device->sink, &rule);
     }
     if (verdict.n_outputs) {

@@ -453,20 +453,18 @@ net_inject(struct net_port *port, const void *data, size_t size)
     arrive(port, 0, data, size);
 }
 
-/* Returns true if this copy of a frame has left by 'port' twice before.  Once
- * is a detour: a frame that is under way when its path changes may have to
- * come back. */
+/* Returns true if this copy of a frame has left by 'port' before. */
 static bool
 extend_trail(struct data_frame *copy, const struct net_port *port)
 {
     uint16_t step = port->device->index * NET_MAX_PORTS + port->number;
-    int n_before = 0;
+    bool again = false;
 
     for (size_t i = 0; i < ARRAY_SIZE(copy->trail); i++) {
-        n_before += copy->trail[i] == step;
+        again |= copy->trail[i] == step;
     }
     copy->trail[copy->n_steps++ % ARRAY_SIZE(copy->trail)] = step;
-    return n_before > 1;
+    return again;
 }
 
 /* Returns false to drop the frame. */

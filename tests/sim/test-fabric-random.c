@@ -25,6 +25,10 @@ struct world {
     NET_ARRAY(struct net_cable) trunks; /* All cables but those of hosts. */
     struct net_device *streams[N_STREAMS][2];
     bool hidden_loop; /* One may have closed with no carrier change. */
+
+    /* No agent can see an attachment fall silent if it is its LAN's only one,
+     * or if the agent that knew of the others restarts. */
+    bool muted_lan, muted_only_attachment, restarted;
 };
 
 #define PICK(WORLD, ARRAY) ((ARRAY).at[net_random((WORLD)->net, (ARRAY).n)])
@@ -164,6 +168,21 @@ run_busily(struct world *w, int ms, bool broadcasts)
     }
 }
 
+/* Those that work, of the bridge that has 'port'. */
+static int
+count_attachments(const struct net_port *port)
+{
+    int n = 0;
+
+    for (int i = 1; i <= port->device->n_ports; i++) {
+        const struct net_port *other = port->device->ports[i];
+
+        n += other->peer->device->kind == NET_SWITCH && !other->mute
+             && net_port_is_up(other);
+    }
+    return n;
+}
+
 static void
 harm_cable(struct world *w)
 {
@@ -188,6 +207,9 @@ harm_cable(struct world *w)
     } else {
         tell(w, "cable %zu falls silent%s", index,
              direct && choice == 3 ? " one way" : "");
+        w->muted_lan |= !direct;
+        w->muted_only_attachment |=
+            !direct && count_attachments(cable->ends[1]) == 1;
         cable->ends[0]->mute = true;
         cable->ends[1]->mute = !direct || choice == 4;
     }
@@ -222,6 +244,7 @@ cause_fault(struct world *w)
         run_busily(w, net_random(net, 2000), true);
         tell(w, "agent %zu starts", agent->index);
         net_start_agent(agent);
+        w->restarted = true;
     } else if (choice == 7 && agent->area->has_db) {
         tell(w, "%s: database %d", agent->area->label, !agent->area->db_up);
         net_set_database(agent->area, !agent->area->db_up);
@@ -282,15 +305,19 @@ check(struct world *w)
     w->hidden_loop = false;
 
     /* A host that moved is reachable after its first frame.  A legacy bridge
-     * hears of it only if that is a broadcast. */
+     * hears of it only if that is a broadcast.  Hosts also move, in effect,
+     * when LANs are joined anew or an attachment is lost unseen. */
     for (size_t i = 0; i < net->hosts.n; i++) {
         struct net_device *host = net->hosts.at[i];
 
-        if (host->n_ports > 1 || w->bridges.n > 1) {
+        if (host->n_ports > 1 || w->bridges.n > 1 || w->muted_only_attachment
+            || (w->muted_lan && w->restarted)) {
             net_send(host, w->bridges.n ? NULL : net->hosts.at[!i], 100);
         }
     }
     run_busily(w, 100, false);
+
+    w->muted_lan = w->restarted = false;
 
     char *error = check_streams(w);
     error = error ? error : net_check_unicast(net, 12);

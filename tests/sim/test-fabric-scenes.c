@@ -2,80 +2,9 @@
 
 #include <config.h>
 
-#include "network.h"
+#include "scene.h"
 
-#include "fabric/counters.h"
 #include "openvswitch/vlog.h"
-#include "tests/unit/unit.h"
-
-#define N_SEEDS 10
-#define TICK 10     /* Milliseconds between frames of a stream. */
-#define HEAVY 10000 /* Bytes a tick: 8 Mbit/s. */
-
-#define FOR_EACH_SEED(NET)                                                    \
-    for (struct net *NET = next_net(NULL); NET; NET = next_net(NET))
-
-static struct net *
-next_net(struct net *previous)
-{
-    static unsigned int seed;
-
-    if (previous) {
-        assert_int_equal(previous->n_laps, 0);
-        net_destroy(previous);
-    }
-    seed = previous ? seed + 1 : 1;
-    return seed <= N_SEEDS ? net_create(seed) : NULL;
-}
-
-static void
-assert_ok(char *error)
-{
-    if (error) {
-        fail_msg("%s", error);
-    }
-}
-
-static struct net_device *
-add_switch(struct net_area *area, int n_hosts)
-{
-    struct net_device *sw = net_add_switch(net_add_agent(area));
-
-    while (n_hosts--) {
-        net_add_host(sw);
-    }
-    return sw;
-}
-
-static void
-start(struct net *net)
-{
-    net_start_all(net);
-    net_run(net, 1500);
-    assert_ok(net_check_broadcast(net, SIZE_MAX));
-}
-
-/* The first 'n' hosts each send to the one 'n' from the end and on.  Returns
- * for how many milliseconds frames were lost. */
-static int
-stream(struct net *net, size_t n, int ms)
-{
-    size_t first = net->frames.n;
-    int lost = 0;
-
-    for (; ms > 0; ms -= TICK) {
-        for (size_t i = 0; i < n; i++) {
-            net_send(net->hosts.at[i], net->hosts.at[net->hosts.n - n + i],
-                     HEAVY);
-        }
-        net_run(net, TICK);
-    }
-    net_run(net, 30);
-    for (size_t i = first; i < net->frames.n; i++) {
-        lost += net->frames.at[i]->n_received ? 0 : TICK;
-    }
-    return lost;
-}
 
 static bool
 is_trunk(const struct net_cable *cable)
@@ -96,13 +25,13 @@ sample(struct net *net, size_t n)
     for (size_t i = 0; i < 2 * net->cables.n; i++) {
         net->cables.at[i / 2]->ends[i % 2]->n_data_frames = 0;
     }
-    assert_int_equal(stream(net, n, TICK), 0);
+    assert_int_equal(scene_stream(net, n, TICK), 0);
 }
 
 static struct net_cable *
 pick_used_trunk(struct net *net)
 {
-    stream(net, 1, 100);
+    scene_stream(net, 1, 100);
     sample(net, 1);
     for (;;) {
         struct net_cable *cable =
@@ -115,31 +44,14 @@ pick_used_trunk(struct net *net)
 }
 
 static void
-set_mute(struct net_cable *cable, bool mute)
-{
-    cable->ends[0]->mute = cable->ends[1]->mute = mute;
-}
-
-static uint64_t
-count(const struct net *net, enum fabric_counter counter)
-{
-    uint64_t sum = 0;
-
-    for (size_t i = 0; i < net->agents.n; i++) {
-        sum += fabric_get_counter(net->agents.at[i]->fabric, counter);
-    }
-    return sum;
-}
-
-static void
 cut_link_is_repaired_at_once_without_the_database(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
         net_build_fat_tree(net, 4);
-        start(net);
+        scene_start(net);
         net_set_database(net->areas.at[0], false);
         net_set_carrier(pick_used_trunk(net), false);
-        assert_in_range(stream(net, 1, 500), 0, 2 * TICK);
+        assert_in_range(scene_stream(net, 1, 500), 0, 2 * TICK);
     }
 }
 
@@ -148,8 +60,8 @@ busy_flow_has_its_spare_way_in_place(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
         net_build_fat_tree(net, 4);
-        start(net);
-        stream(net, 1, 2000);
+        scene_start(net);
+        scene_stream(net, 1, 2000);
 
         struct net_cable *cable = pick_used_trunk(net);
         for (size_t i = 0; i < net->switches.n; i++) {
@@ -160,7 +72,7 @@ busy_flow_has_its_spare_way_in_place(void **state OVS_UNUSED)
             }
         }
         net_set_carrier(cable, false);
-        assert_in_range(stream(net, 1, 300), 0, TICK);
+        assert_in_range(scene_stream(net, 1, 300), 0, TICK);
     }
 }
 
@@ -169,10 +81,10 @@ link_floods_again_after_a_short_flap(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
         struct net_area *area = net_add_area(net, true);
-        struct net_device *a = add_switch(area, 1);
-        struct net_cable *cable = net_connect(a, add_switch(area, 1));
+        struct net_device *a = scene_add_switch(area, 1);
+        struct net_cable *cable = net_connect(a, scene_add_switch(area, 1));
 
-        start(net);
+        scene_start(net);
         net_set_carrier(cable, false);
         net_run(net, 1);
         net_set_carrier(cable, true);
@@ -186,15 +98,15 @@ silent_link_is_repaired_in_time(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
         net_build_torus(net, 3, 3, 1);
-        start(net);
+        scene_start(net);
 
         struct net_cable *cable = pick_used_trunk(net);
         int end = net_random(net, 3);
 
-        stream(net, 1, net_random(net, 1000));
+        scene_stream(net, 1, net_random(net, 1000));
         cable->ends[0]->mute = end != 0;
         cable->ends[1]->mute = end != 1;
-        assert_in_range(stream(net, 1, 3000), 0, 1300);
+        assert_in_range(scene_stream(net, 1, 3000), 0, 1300);
     }
 }
 
@@ -209,11 +121,11 @@ hidden_loop_is_broken_in_time(void **state OVS_UNUSED)
         struct net_cable *bridged = net_connect(net->switches.at[0], bridge);
 
         net_connect(net->switches.at[4], bridge);
-        set_mute(direct, true);
-        set_mute(bridged, true);
-        start(net);
-        set_mute(direct, false);
-        set_mute(bridged, false);
+        scene_mute(direct, true);
+        scene_mute(bridged, true);
+        scene_start(net);
+        scene_mute(direct, false);
+        scene_mute(bridged, false);
         for (int i = 0; i < 100; i++) {
             net_send(net->hosts.at[i % net->hosts.n], NULL, 100);
             net_run(net, TICK);
@@ -227,16 +139,16 @@ restart_loses_nothing(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
         net_build_torus(net, 3, 3, 1);
-        start(net);
+        scene_start(net);
         for (int away = 0; away <= 3000; away += 750) {
             struct net_cable *cable = pick_used_trunk(net);
             struct net_agent *agent =
                 cable->ends[net_random(net, 2)]->device->agent;
 
             net_kill_agent(agent);
-            assert_int_equal(stream(net, 1, away), 0);
+            assert_int_equal(scene_stream(net, 1, away), 0);
             net_start_agent(agent);
-            assert_int_equal(stream(net, 1, 2000), 0);
+            assert_int_equal(scene_stream(net, 1, 2000), 0);
         }
     }
 }
@@ -246,14 +158,14 @@ stalled_switches_keep_their_links(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
         net_build_torus(net, 3, 3, 1);
-        start(net);
-        stream(net, 1, 100);
+        scene_start(net);
+        scene_stream(net, 1, 100);
         for (size_t i = 0; i < net->switches.n; i++) {
             net->switches.at[i]->stalled_until = net->now + 3000 * NET_MS;
         }
 
         uint64_t n_packet_ins = net->n_packet_ins;
-        assert_int_equal(stream(net, 1, 5000), 0);
+        assert_int_equal(scene_stream(net, 1, 5000), 0);
         assert_int_equal(net->n_packet_ins, n_packet_ins);
     }
 }
@@ -265,13 +177,14 @@ heavy_flows_spread_over_borders_and_stay(void **state OVS_UNUSED)
     FOR_EACH_SEED (net) {
         struct net_area *a = net_add_area(net, true);
         struct net_area *b = net_add_area(net, true);
-        struct net_device *near = add_switch(a, 4), *far = add_switch(b, 4);
+        struct net_device *near = scene_add_switch(a, 4),
+                          *far = scene_add_switch(b, 4);
         bool direct = net_random(net, 2);
         struct net_cable *borders[4];
 
         for (int i = 0; i < 4; i++) {
-            struct net_device *x = direct ? near : add_switch(a, 0);
-            struct net_device *y = direct ? far : add_switch(b, 0);
+            struct net_device *x = direct ? near : scene_add_switch(a, 0);
+            struct net_device *y = direct ? far : scene_add_switch(b, 0);
 
             borders[i] = net_connect(x, y);
             net_set_carrier(borders[i], !i);
@@ -280,21 +193,21 @@ heavy_flows_spread_over_borders_and_stay(void **state OVS_UNUSED)
                 net_connect(far, y);
             }
         }
-        start(net);
-        stream(net, 4, 2000);
+        scene_start(net);
+        scene_stream(net, 4, 2000);
         for (int i = 1; i < 4; i++) {
             net_set_carrier(borders[i], true);
         }
 
-        assert_int_equal(stream(net, 4, 2000), 0);
+        assert_int_equal(scene_stream(net, 4, 2000), 0);
         sample(net, 4);
         for (int i = 0; i < 4; i++) {
             assert_int_equal(n_carried(borders[i]), 1);
         }
 
-        uint64_t n_moved = count(net, FABRIC_FLOWS_MOVED);
-        assert_int_equal(stream(net, 4, 5000), 0);
-        assert_int_equal(count(net, FABRIC_FLOWS_MOVED), n_moved);
+        uint64_t n_moved = scene_count(net, FABRIC_FLOWS_MOVED);
+        assert_int_equal(scene_stream(net, 4, 5000), 0);
+        assert_int_equal(scene_count(net, FABRIC_FLOWS_MOVED), n_moved);
     }
 }
 
@@ -303,8 +216,8 @@ heavy_flows_get_a_fat_tree_path_each(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
         net_build_fat_tree(net, 4);
-        start(net);
-        assert_int_equal(stream(net, 4, 2000), 0);
+        scene_start(net);
+        assert_int_equal(scene_stream(net, 4, 2000), 0);
         sample(net, 4);
         for (size_t i = 0; i < net->cables.n; i++) {
             assert_in_range(n_carried(net->cables.at[i]), 0, 1);
@@ -323,8 +236,8 @@ spare_attachment_takes_over_in_time(void **state OVS_UNUSED)
             net_add_host(bridge);
         }
 
-        struct net_device *a = add_switch(net_add_area(net, true), 1);
-        struct net_device *b = add_switch(net_add_area(net, true), 0);
+        struct net_device *a = scene_add_switch(net_add_area(net, true), 1);
+        struct net_device *b = scene_add_switch(net_add_area(net, true), 0);
         struct net_cable *cables[] = {net_connect(a, bridge),
                                       net_connect(b, bridge)};
 
@@ -332,17 +245,17 @@ spare_attachment_takes_over_in_time(void **state OVS_UNUSED)
             net_add_host(bridge);
         }
         net_connect(a, b);
-        start(net);
-        stream(net, 1, 100 + net_random(net, 500));
+        scene_start(net);
+        scene_stream(net, 1, 100 + net_random(net, 500));
         sample(net, 1);
 
         struct net_cable *active = cables[n_carried(cables[1]) != 0];
         if (net_random(net, 2)) {
-            set_mute(active, true);
+            scene_mute(active, true);
         } else {
             net_set_carrier(active, false);
         }
-        assert_in_range(stream(net, 1, 3000), 0, 1700);
+        assert_in_range(scene_stream(net, 1, 3000), 0, 1700);
     }
 }
 
@@ -351,7 +264,7 @@ arp_goes_to_its_target_alone(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
         net_build_torus(net, 3, 3, 2);
-        start(net);
+        scene_start(net);
 
         struct net_device **hosts = net->hosts.at;
         net_introduce(hosts[17]);
@@ -369,13 +282,13 @@ static void
 neighbour_that_changes_its_key_becomes_a_lan(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
-        struct net_device *a = add_switch(net_add_area(net, false), 1);
-        struct net_device *b = add_switch(net_add_area(net, false), 1);
+        struct net_device *a = scene_add_switch(net_add_area(net, false), 1);
+        struct net_device *b = scene_add_switch(net_add_area(net, false), 1);
 
         net_connect(a, b);
         net_connect(a, b);
         a->agent->key = b->agent->key = "old";
-        start(net);
+        scene_start(net);
 
         net_kill_agent(b->agent);
         b->agent->key = "new";

@@ -10,13 +10,7 @@ import pytest
 from harness import frames, run, wait_until
 from harness.fabric import (Fabric, Plan, Stream,
                             assert_broadcasts_arrive_once, new_mark, rates,
-                            wait_broadcasts)
-
-
-def settled(net, plan, **options):
-    fabric = Fabric(net, plan, **options)
-    fabric.wait_settled()
-    return fabric
+                            settled, wait_broadcasts)
 
 
 def neighbors(agent, *prefix):

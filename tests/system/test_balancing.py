@@ -5,7 +5,7 @@ import json
 import pytest
 
 from harness import attempt, vsctl, wait_until
-from harness.handoff import Stream
+from harness.handoff import Connections
 from harness.pool import PATIENT, Pool
 
 CAPACITY = 400
@@ -18,7 +18,7 @@ def agent_rows(pool, via=None):
 def load_all(pool, bridges, rate):
     for bridge in bridges:
         pool.start_stream(*bridge.hosts).close()
-    return [Stream(*bridge.hosts, rate) for bridge in bridges]
+    return [Connections(*bridge.hosts, rate) for bridge in bridges]
 
 
 def assert_exactly_once(streams):

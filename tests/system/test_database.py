@@ -4,7 +4,7 @@ import itertools
 import time
 
 from harness import frames, wait_until
-from harness.handoff import Stream
+from harness.handoff import Connections
 
 
 def ring(net, db, size=3, **settings):
@@ -67,7 +67,7 @@ def test_established_flows_outlive_leader_database_and_agent(net):
     db = net.database(members=3, election_ms=500)
     agents = ring(net, db)
     h1, h2, h3 = net.hosts
-    stream = Stream(h1, h2, rate=200)
+    stream = Connections(h1, h2, rate=200)
     stream.wait_flowing()
 
     db.leader().kill()

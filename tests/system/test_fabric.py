@@ -9,19 +9,13 @@ import pytest
 from harness import CommandError, frames, wait_until
 from harness.fabric import (Fabric, Plan, Stream,
                             assert_broadcasts_arrive_once, fat_tree, new_mark,
-                            rates, torus, wait_broadcasts)
+                            rates, settled, torus, wait_broadcasts)
 
 SQUARE = "s1-s2 s2-s3 s3-s4 s4-s1"
 
 
 def square(hosts="s1 s2 s3 s4", more=""):
     return Plan.of(f"{SQUARE} {more}", hosts, lab="s1 s2 s3 s4")
-
-
-def settled(net, plan, **options):
-    fabric = Fabric(net, plan, **options)
-    fabric.wait_settled()
-    return fabric
 
 
 def blocked(agent):
@@ -54,7 +48,7 @@ def test_torus_starts_cold_with_ipv6_and_uses_shortest_paths(net):
     for tap in taps:
         assert_never_repeated(tap, b"early")
 
-    net.wait_reach()
+    assert not net.unreachable()
     assert hosts[0].ping(hosts[8].ip6)
     assert hosts[0].send_tcp(hosts[4]) == 1 << 20
     assert_broadcasts_arrive_once(hosts)
@@ -75,7 +69,7 @@ def test_torus_starts_cold_with_ipv6_and_uses_shortest_paths(net):
 def test_fat_tree_passes_pingall_and_tcp(net):
     fabric = settled(net, fat_tree())
     hosts = fabric.hosts
-    net.wait_reach()
+    assert not net.unreachable()
     assert hosts[0].send_tcp(hosts[15]) == 1 << 20
     assert_broadcasts_arrive_once(hosts)
     assert len(path(fabric.agents["c1"], hosts[0], hosts[15])) == 5

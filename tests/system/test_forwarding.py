@@ -8,7 +8,7 @@ import pytest
 
 from harness import frames, openflow, vsctl, wait_until
 from harness.frames import BROADCAST, mac
-from harness.handoff import Stream
+from harness.handoff import Connections
 
 VERSIONS = ["OpenFlow10", "OpenFlow13"]
 _strangers = itertools.count(0x10000)
@@ -279,7 +279,7 @@ def test_silent_hosts_and_their_flows_age_out(net):
 
 def test_busy_hosts_outlive_their_age(net):
     agent, bridge, h1, h2, h3 = one_switch(net, host_age=2)
-    stream = Stream(h1, h2, 200)
+    stream = Connections(h1, h2, 200)
     h3.send(h3.frame(BROADCAST))
     wait_until(lambda: not known(agent, h3), "the silent host to age out")
     stream.wait_flowing(400)
@@ -310,7 +310,7 @@ def test_port_that_goes_down_takes_its_hosts_and_flows(net, protocols):
 def test_restarts_lose_no_packet_of_an_established_flow(net, protocols):
     agent, bridge, h1, h2, h3 = one_switch(net, protocols=protocols)
     h1.wait_reach(h2)
-    stream = Stream(h1, h2, 200)
+    stream = Connections(h1, h2, 200)
     for end in agent.stop, agent.kill:
         stream.wait_flowing()
         end()

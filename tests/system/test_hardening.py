@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from harness import frames, openflow, vsctl, wait_until
-from harness.handoff import Stream
+from harness.handoff import Connections
 from harness.openflow import OF10, OF13
 from harness.switch import rundir
 
@@ -144,7 +144,7 @@ def test_a_flooding_port_does_not_starve_another(net):
                          r'packet-in-action-dropped="[1-9]', status)
 
     vsctl("set", "Open_vSwitch", ".", "external_ids:daim-max-packet-ins=200")
-    Stream(loud, quiet, rate=2000)
+    Connections(loud, quiet, rate=2000)
     wait_until(dropped, "the switch to drop the excess")
     for number in range(20):
         frame = frames.ethernet(frames.mac(500 + number), sink.mac, b"quiet")

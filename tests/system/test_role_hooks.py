@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from harness import CommandError, appctl, frames, vsctl, wait_until
-from harness.handoff import (Control, Stream, role_show, wait_connected,
+from harness.handoff import (Control, Connections, role_show, wait_connected,
                              wait_owner)
 from harness.openflow import (CONTROLLER, EQUAL, MASTER, NOCHANGE, OF10, OF13,
                               SLAVE, SwitchConnection, dial, encode_flow)
@@ -326,7 +326,7 @@ def test_hand_offs_between_unmodified_controllers_lose_nothing(net, version):
     net.wait_reach()
 
     switch = Control.to_switch(net)
-    stream = Stream(source, sink, rate=1000)
+    stream = Connections(source, sink, rate=1000)
     for i in range(100):
         switch.call("role/handoff", bridge, targets[i % 2])
         stream.wait_flowing()

@@ -1,0 +1,198 @@
+/* Records, rows, rules and news that are out of date do no harm. */
+
+#include <config.h>
+
+#include "scene.h"
+
+#include "openvswitch/vlog.h"
+
+static struct net_device *
+add_lone_switch(struct net *net, int n_hosts)
+{
+    return scene_add_switch(net_add_area(net, false), n_hosts);
+}
+
+static void
+restart(struct net_agent *agent)
+{
+    net_kill_agent(agent);
+    net_start_agent(agent);
+    net_run(agent->area->net, 1000);
+}
+
+static void
+move_host(struct net_device *host, struct net_device *to)
+{
+    scene_mute(host->ports[1]->cable, true);
+    net_connect(host, to);
+    net_run(host->net, 300);
+}
+
+static void
+old_record_keeps_no_switch_out(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_device *a = add_lone_switch(net, 1);
+        struct net_device *b = add_lone_switch(net, 1);
+        struct net_device *c = add_lone_switch(net, 0);
+        struct net_cable *direct = net_connect(a, b);
+
+        net_connect(b, c);
+        net_connect(c, a);
+        scene_start(net);
+        net_set_carrier(direct, false);
+        net_run(net, 100);
+        net_set_power(c, false);
+        net_run(net, 100);
+        net_kill_agent(b->agent);
+        net_set_carrier(direct, true);
+        net_start_agent(b->agent);
+        net_run(net, 2000);
+        assert_ok(net_check_broadcast(net, SIZE_MAX));
+    }
+}
+
+static void
+switch_without_an_agent_is_no_host(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_device *a = add_lone_switch(net, 1);
+        struct net_device *b = add_lone_switch(net, 1);
+        const struct net_port *towards_b = net_connect(a, b)->ends[0];
+
+        scene_start(net);
+        scene_stream(net, 1, 100);
+        net_kill_agent(b->agent);
+        net_kill_agent(a->agent);
+        net_start_agent(a->agent);
+        assert_int_equal(scene_stream(net, 1, 3000), 0);
+
+        uint64_t n_sent = towards_b->n_data_frames;
+        net_send(net->hosts.at[0], NULL, 100);
+        net_run(net, 100);
+        assert_int_equal(towards_b->n_data_frames, n_sent);
+    }
+}
+
+static void
+silent_host_is_asked_for_and_not_flooded_to(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_device *a = add_lone_switch(net, 1);
+
+        net_connect(a, add_lone_switch(net, 1));
+        scene_start(net);
+        net_run(net, 3000);
+        restart(a->agent);
+
+        uint64_t n_floods = scene_count(net, FABRIC_FLOODS);
+        assert_int_equal(scene_stream(net, 1, 100), 0);
+        assert_int_equal(scene_count(net, FABRIC_FLOODS), n_floods);
+    }
+}
+
+static void
+news_of_a_move_outlasts_a_silent_link(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_device *a = add_lone_switch(net, 1);
+        struct net_device *b = add_lone_switch(net, 0);
+        struct net_device *c = add_lone_switch(net, 1);
+        struct net_cable *cable = net_connect(b, c);
+
+        net_connect(a, c);
+        scene_start(net);
+        net_run(net, 3000);
+        move_host(net->hosts.at[1], b);
+        scene_mute(cable, true);
+        net_introduce(net->hosts.at[1]);
+        net_run(net, 200);
+        scene_mute(cable, false);
+        net_run(net, 500);
+        assert_int_equal(scene_stream(net, 1, 100), 0);
+    }
+}
+
+static void
+old_row_does_not_undo_a_move(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        net_build_torus(net, 3, 3, 1);
+        scene_start(net);
+        net_set_database(net->areas.at[0], false);
+        move_host(net->hosts.at[8], net->switches.at[4]);
+        net_introduce(net->hosts.at[8]);
+        net_run(net, 3000);
+        net_set_database(net->areas.at[0], true);
+        assert_int_equal(scene_stream(net, 1, 500), 0);
+        assert_int_equal(scene_count(net, FABRIC_HOST_MOVES), net->agents.n);
+    }
+}
+
+static void
+next_agent_does_not_flood_into_a_blocked_loop(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_area *area = net_add_area(net, true);
+        struct net_device *a = scene_add_switch(area, 1);
+        struct net_device *b = scene_add_switch(area, 1);
+
+        net_connect(a, b);
+        net_connect(a, a);
+        scene_start(net);
+        net_send(net->hosts.at[0], NULL, 100);
+        net_migrate(a, b->agent);
+        assert_ok(net_check_broadcast(net, SIZE_MAX));
+        assert_int_equal(scene_count(net, FABRIC_REPEATS), 0);
+    }
+}
+
+/* After the move 'a' has not heard the silent attachment, and the others have
+ * yet to forget it. */
+static void
+lan_that_looks_like_two_wakes_no_spare(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_area *area = net_add_area(net, true);
+        struct net_device *a = scene_add_switch(area, 1);
+        struct net_device *b = scene_add_switch(area, 1);
+        struct net_device *lans[] = {net_add_bridge(net), net_add_bridge(net)};
+        struct net_cable *extras[2];
+
+        for (int i = 0; i < 2; i++) {
+            net_connect(a, lans[i]);
+            net_connect(b, lans[i]);
+            extras[i] = net_connect(b, lans[i]);
+        }
+        scene_start(net);
+
+        int used = !lans[0]->ports[2]->peer->n_data_frames;
+        scene_mute(extras[used], true);
+        net_migrate(a, b->agent);
+        for (int i = 0; i < 200; i++) {
+            const struct net_frame *frame =
+                net_send(net->hosts.at[0], NULL, 1);
+
+            net_run(net, TICK);
+            assert_int_equal(frame->n_doubled, 0);
+        }
+        assert_int_equal(scene_count(net, FABRIC_REPEATS), 0);
+    }
+}
+
+int
+main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(old_record_keeps_no_switch_out),
+        cmocka_unit_test(switch_without_an_agent_is_no_host),
+        cmocka_unit_test(silent_host_is_asked_for_and_not_flooded_to),
+        cmocka_unit_test(news_of_a_move_outlasts_a_silent_link),
+        cmocka_unit_test(old_row_does_not_undo_a_move),
+        cmocka_unit_test(next_agent_does_not_flood_into_a_blocked_loop),
+        cmocka_unit_test(lan_that_looks_like_two_wakes_no_spare),
+    };
+
+    vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
