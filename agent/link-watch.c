@@ -2,8 +2,10 @@
 
 #include "link-watch.h"
 
-#include <errno.h>
+#include <linux/filter.h>
+#include <net/if.h>
 #include <netlink/cache.h>
+#include <netlink/msg.h>
 #include <netlink/route/class.h>
 #include <netlink/route/link.h>
 #include <netlink/route/qdisc.h>
@@ -13,6 +15,7 @@
 
 #include "fabric/fabric.h"
 #include "openvswitch/poll-loop.h"
+#include "openvswitch/shash.h"
 #include "openvswitch/vlog.h"
 #include "timeval.h"
 
@@ -24,25 +27,115 @@ VLOG_DEFINE_THIS_MODULE(link_watch);
 /* The kernel's IFF_LOWER_UP, whose header clashes with <net/if.h>. */
 #define FLAG_CARRIER 0x10000
 
+/* A filter's jumps reach no further.  With more devices, all events pass. */
+#define MAX_FILTERED 250
+
+/* In news of a link, and of a qdisc or a class, alike. */
+#define IFINDEX_OFFSET (NLMSG_HDRLEN + offsetof(struct ifinfomsg, ifi_index))
+BUILD_ASSERT_DECL(offsetof(struct ifinfomsg, ifi_index)
+                  == offsetof(struct tcmsg, tcm_ifindex));
+
+/* Requests wait for the kernel's lock, which whoever takes a link down holds
+ * for milliseconds.  So all that a repair needs is kept here. */
+struct device {
+    int ifindex;
+    struct eth_addr mac;
+    bool carrier;
+    uint64_t rate; /* In bytes a second; 0 if it is not shaped. */
+};
+
 struct link_watch {
-    struct nl_cache_mngr *manager;
-    struct nl_cache *links; /* The manager's. */
+    struct shash devices; /* Those that we were asked about, by name. */
     bool changed;
 
     struct nl_sock *requests;
-    struct nl_sock *tc_events;
+    struct nl_sock *events;
     struct nl_cache *qdiscs;
     long long int next_reload;
 };
 
+/* Wakes the agent only for its own devices.  A host with an agent for each
+ * switch would otherwise run them all ahead of the two that have to act. */
 static void
-note_change(struct nl_cache *cache OVS_UNUSED,
-            struct nl_object *object OVS_UNUSED, int action OVS_UNUSED,
-            void *watch_)
+update_filter(struct link_watch *watch)
+{
+    struct sock_filter code[MAX_FILTERED + 3];
+    size_t n_left = shash_count(&watch->devices);
+    const struct shash_node *node;
+    size_t n = 0;
+
+    if (n_left <= MAX_FILTERED) {
+        code[n++] = (struct sock_filter) BPF_STMT(BPF_LD | BPF_W | BPF_ABS,
+                                                  IFINDEX_OFFSET);
+        SHASH_FOR_EACH (node, &watch->devices) {
+            const struct device *device = node->data;
+
+            /* The load takes the field for a big-endian one. */
+            code[n++] = (struct sock_filter) BPF_JUMP(
+                BPF_JMP | BPF_JEQ | BPF_K, ntohl(device->ifindex), n_left--,
+                0);
+        }
+        code[n++] = (struct sock_filter) BPF_STMT(BPF_RET | BPF_K, 0);
+    }
+    code[n++] = (struct sock_filter) BPF_STMT(BPF_RET | BPF_K, UINT32_MAX);
+
+    struct sock_fprog filter = {n, code};
+    int fd = nl_socket_get_fd(watch->events);
+    if (setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter)) {
+        setsockopt(fd, SOL_SOCKET, SO_DETACH_FILTER, &fd, sizeof fd);
+    }
+}
+
+static void
+read_link(struct device *device, struct rtnl_link *link)
+{
+    struct nl_addr *mac = rtnl_link_get_addr(link);
+
+    device->carrier = rtnl_link_get_flags(link) & FLAG_CARRIER;
+    if (mac && nl_addr_get_len(mac) == ETH_ADDR_LEN) {
+        memcpy(&device->mac, nl_addr_get_binary_addr(mac), ETH_ADDR_LEN);
+    }
+}
+
+static void
+note_link(struct nl_object *object, void *watch_)
+{
+    struct rtnl_link *link = (struct rtnl_link *) object;
+    struct link_watch *watch = watch_;
+    struct shash_node *node;
+
+    SHASH_FOR_EACH_SAFE (node, &watch->devices) {
+        struct device *device = node->data;
+
+        if (device->ifindex != rtnl_link_get_ifindex(link)) {
+            continue;
+        } else if (nl_object_get_msgtype(object) == RTM_NEWLINK
+                   && nullable_string_is_equal(rtnl_link_get_name(link),
+                                               node->name)) {
+            read_link(device, link);
+        } else {
+            shash_delete(&watch->devices, node);
+            free(device);
+        }
+        watch->changed = true;
+    }
+}
+
+static int
+note_event(struct nl_msg *msg, void *watch_)
 {
     struct link_watch *watch = watch_;
+    const struct nlmsghdr *header = nlmsg_hdr(msg);
+    const struct ifinfomsg *info = nlmsg_data(header);
 
-    watch->changed = true;
+    if (header->nlmsg_type != RTM_NEWLINK
+        && header->nlmsg_type != RTM_DELLINK) {
+        watch->next_reload =
+            MIN(watch->next_reload, time_msec() + RELOAD_DELAY);
+    } else if (info->ifi_family == AF_UNSPEC) {
+        nl_msg_parse(msg, note_link, watch);
+    }
+    return NL_OK;
 }
 
 static int
@@ -51,20 +144,21 @@ open_sockets(struct link_watch *watch)
     int error = nl_connect(watch->requests, NETLINK_ROUTE);
 
     if (!error) {
-        error = nl_connect(watch->tc_events, NETLINK_ROUTE);
+        error = nl_connect(watch->events, NETLINK_ROUTE);
     }
     if (!error) {
-        error = nl_socket_add_membership(watch->tc_events, RTNLGRP_TC);
+        update_filter(watch);
+        nl_socket_disable_seq_check(watch->events);
+        nl_socket_modify_cb(watch->events, NL_CB_VALID, NL_CB_CUSTOM,
+                            note_event, watch);
+        error = nl_socket_add_memberships(watch->events, RTNLGRP_LINK,
+                                          RTNLGRP_TC, 0);
     }
     if (!error) {
-        error = rtnl_qdisc_alloc_cache(watch->requests, &watch->qdiscs);
-    }
-    if (!error) {
-        error = nl_cache_mngr_alloc(NULL, NETLINK_ROUTE, 0, &watch->manager);
+        error = nl_socket_set_nonblocking(watch->events);
     }
     return error ? error
-                 : nl_cache_mngr_add(watch->manager, "route/link", note_change,
-                                     watch, &watch->links);
+                 : rtnl_qdisc_alloc_cache(watch->requests, &watch->qdiscs);
 }
 
 struct link_watch *
@@ -72,10 +166,11 @@ link_watch_create(void)
 {
     struct link_watch *watch = xzalloc(sizeof *watch);
 
+    shash_init(&watch->devices);
     watch->requests = nl_socket_alloc();
-    watch->tc_events = nl_socket_alloc();
+    watch->events = nl_socket_alloc();
     watch->next_reload = LLONG_MAX;
-    if (!watch->requests || !watch->tc_events) {
+    if (!watch->requests || !watch->events) {
         out_of_memory();
     }
 
@@ -93,58 +188,12 @@ void
 link_watch_destroy(struct link_watch *watch)
 {
     if (watch) {
-        nl_cache_mngr_free(watch->manager);
+        shash_destroy_free_data(&watch->devices);
         nl_cache_free(watch->qdiscs);
         nl_socket_free(watch->requests);
-        nl_socket_free(watch->tc_events);
+        nl_socket_free(watch->events);
         free(watch);
     }
-}
-
-static bool
-drain(struct nl_sock *sock)
-{
-    bool any = false;
-    char byte;
-
-    while (recv(nl_socket_get_fd(sock), &byte, 1, MSG_DONTWAIT) >= 0
-           || errno == ENOBUFS) {
-        any = true;
-    }
-    return any;
-}
-
-bool
-link_watch_run(struct link_watch *watch)
-{
-    watch->changed = false;
-
-    /* An error means that events were lost.  Those still queued are older than
-     * what a dump gives, so they go first. */
-    if (nl_cache_mngr_data_ready(watch->manager) < 0) {
-        nl_cache_mngr_data_ready(watch->manager);
-        nl_cache_refill(watch->requests, watch->links);
-        watch->changed = true;
-    }
-
-    if (drain(watch->tc_events)) {
-        watch->next_reload =
-            MIN(watch->next_reload, time_msec() + RELOAD_DELAY);
-    }
-    if (watch->next_reload != LLONG_MAX && time_msec() >= watch->next_reload) {
-        watch->next_reload = LLONG_MAX;
-        nl_cache_refill(watch->requests, watch->qdiscs);
-        watch->changed = true;
-    }
-    return watch->changed;
-}
-
-void
-link_watch_wait(struct link_watch *watch)
-{
-    poll_fd_wait(nl_cache_mngr_get_fd(watch->manager), POLLIN);
-    poll_fd_wait(nl_socket_get_fd(watch->tc_events), POLLIN);
-    poll_timer_wait_until(watch->next_reload);
 }
 
 /* Unclassified traffic is held to the ceiling of the default class. */
@@ -186,23 +235,90 @@ shaped_rate(struct link_watch *watch, int ifindex)
     return rate;
 }
 
+static void
+reload_rates(struct link_watch *watch)
+{
+    const struct shash_node *node;
+
+    nl_cache_refill(watch->requests, watch->qdiscs);
+    SHASH_FOR_EACH (node, &watch->devices) {
+        struct device *device = node->data;
+
+        device->rate = shaped_rate(watch, device->ifindex);
+    }
+    watch->next_reload = LLONG_MAX;
+    watch->changed = true;
+}
+
+bool
+link_watch_run(struct link_watch *watch)
+{
+    bool lost = false;
+    int error;
+
+    watch->changed = false;
+    do {
+        error = nl_recvmsgs_default(watch->events);
+        lost |= error == -NLE_NOMEM;
+    } while (!error || error == -NLE_NOMEM);
+
+    if (lost) {
+        shash_clear_free_data(&watch->devices);
+        watch->changed = true;
+    }
+    if (watch->next_reload != LLONG_MAX && time_msec() >= watch->next_reload) {
+        reload_rates(watch);
+    }
+    return watch->changed;
+}
+
+void
+link_watch_wait(struct link_watch *watch)
+{
+    poll_fd_wait(nl_socket_get_fd(watch->events), POLLIN);
+    poll_timer_wait_until(watch->next_reload);
+}
+
+/* Starts to watch the device, if there is one and it is new. */
+static const struct device *
+find_device(struct link_watch *watch, const char *name)
+{
+    struct device *device = shash_find_data(&watch->devices, name);
+    int ifindex = device ? 0 : (int) if_nametoindex(name);
+    struct rtnl_link *link;
+
+    if (!ifindex) {
+        return device;
+    }
+    device = xzalloc(sizeof *device);
+    device->ifindex = ifindex;
+    shash_add(&watch->devices, name, device);
+    update_filter(watch);
+    if (rtnl_link_get_kernel(watch->requests, ifindex, NULL, &link)) {
+        free(shash_find_and_delete(&watch->devices, name));
+        return NULL;
+    }
+    read_link(device, link);
+    rtnl_link_put(link);
+
+    /* It may have been shaped since the qdiscs were last read. */
+    device->rate = shaped_rate(watch, ifindex);
+    watch->next_reload = MIN(watch->next_reload, time_msec() + RELOAD_DELAY);
+    return device;
+}
+
 void
 link_watch_amend_port(struct link_watch *watch, struct port_info *info)
 {
-    struct rtnl_link *link = rtnl_link_get_by_name(watch->links, info->name);
-    struct nl_addr *mac = link ? rtnl_link_get_addr(link) : NULL;
+    const struct device *device = find_device(watch, info->name);
 
     /* A patch port, say, may share its name with an unrelated device. */
-    if (mac && nl_addr_get_len(mac) == ETH_ADDR_LEN
-        && !memcmp(nl_addr_get_binary_addr(mac), &info->mac, ETH_ADDR_LEN)) {
-        uint64_t rate = shaped_rate(watch, rtnl_link_get_ifindex(link)) * 8;
+    if (device && eth_addr_equals(device->mac, info->mac)) {
+        uint64_t rate = device->rate * 8;
 
-        if (!(rtnl_link_get_flags(link) & FLAG_CARRIER)) {
-            info->up = false;
-        }
+        info->up &= device->carrier;
         if (rate && (!info->speed || rate < info->speed)) {
             info->speed = rate;
         }
     }
-    rtnl_link_put(link);
 }

@@ -13,12 +13,8 @@ from harness import Net
 from harness.fabric import Fabric, Plan, Stream, fat_tree, rates, torus
 
 SECONDS = 8  # Of each transfer.
-TREE_MBPS = 3
-BORDER_MBPS = 5
-
-# All ports of the userspace datapath send through one socket.  If TCP could
-# fill the shapers' queues, that socket would drop frames for every link.
-WINDOW = 8192
+TREE_MBPS = 10
+BORDER_MBPS = 20
 CONTROLS = {"DAIM": False, "RSTP": True}
 
 
@@ -115,7 +111,7 @@ def bench_repair() -> None:
     plan = torus()
     plan.hosts = ["s2", "s9"]
     gaps = measure_repair("a link of a 3x3 torus", plan, slice(None),
-                          list(CONTROLS), 15, 3)
+                          list(CONTROLS), 31, 3)
     target("cut link, median against RSTP's",
            median(gaps["DAIM, cut"]) / median(gaps["RSTP, cut"]), at_most=1)
     target("cut link, longest, ms", max(gaps["DAIM, cut"]), at_most=100)
@@ -144,8 +140,6 @@ def transfer(pairs: list[tuple[Any, Any]]) -> float:
         selector = stack.enter_context(selectors.DefaultSelector())
         for src, dst in pairs:
             with dst.socket() as listener:
-                listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF,
-                                    WINDOW)
                 listener.bind((dst.ip, 0))
                 listener.listen()
                 sender = stack.enter_context(src.socket())

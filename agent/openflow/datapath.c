@@ -126,10 +126,9 @@ datapath_counters(const struct datapath *dp)
     return &dp->counters;
 }
 
-void
-datapath_describe_port(const struct datapath *dp,
-                       const struct ofputil_phy_port *desc,
-                       struct port_info *info)
+static void
+describe_port(const struct datapath *dp, const struct ofputil_phy_port *desc,
+              struct port_info *info)
 {
     *info = (struct port_info){
         .number = desc->port_no,
@@ -151,7 +150,7 @@ report_port(struct datapath *dp, const struct datapath_port *port,
     if (driver) {
         struct port_info info;
 
-        datapath_describe_port(dp, &port->desc, &info);
+        describe_port(dp, &port->desc, &info);
         fabric_port_update(driver_switch(driver), &info, now);
     }
 }

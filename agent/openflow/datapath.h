@@ -52,11 +52,6 @@ struct datapath_port {
 
 const struct hmap *datapath_ports(const struct datapath *);
 
-/* Describes 'desc' for the fabric.  The result borrows from its sources. */
-void datapath_describe_port(const struct datapath *,
-                            const struct ofputil_phy_port *desc,
-                            struct port_info *);
-
 /* Tells the fabric of every port again, after the amender's answers change. */
 void datapath_refresh_ports(struct datapath *, long long int now);
 

@@ -15,6 +15,7 @@ from daim.process import attempt, run, wait_until
 from harness import frames
 
 CLONE_NEWNET = 0x40000000
+SIOCGIFFLAGS, SIOCSIFFLAGS, IFF_UP = 0x8913, 0x8914, 1
 SIOCETHTOOL, ETHTOOL_STXCSUM = 0x8946, 0x17
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -53,6 +54,16 @@ def disable_tx_offload(device):
     with socket.socket() as sock:
         fcntl.ioctl(sock, SIOCETHTOOL, struct.pack(
             "16sP16x", device.encode(), value.buffer_info()[0]))
+
+
+def set_down(device):
+    """Starting ip(8) would hold up this process's traffic for milliseconds,
+    just when a benchmark measures it."""
+    with socket.socket() as sock:
+        _, flags = struct.unpack("16sH22x", fcntl.ioctl(
+            sock, SIOCGIFFLAGS, struct.pack("16s24x", device.encode())))
+        fcntl.ioctl(sock, SIOCSIFFLAGS, struct.pack(
+            "16sH22x", device.encode(), flags & ~IFF_UP))
 
 
 def ip(*commands):

@@ -12,7 +12,7 @@ from daim.database import Database
 from daim.process import Process, run
 
 from harness import frames, openflow
-from harness.host import Host, ip, set_ipv6
+from harness.host import Host, ip, set_down, set_ipv6
 from harness.switch import (Bridge, SandboxDaemon, datapath_type, rundir,
                             vsctl)
 
@@ -63,7 +63,7 @@ class Link:
 
     def cut(self):
         """Both ends lose carrier."""
-        ip(f"link set {self.devices[0]} down")
+        set_down(self.devices[0])
 
     def mend(self):
         """Undoes cut() and silence()."""

@@ -103,7 +103,7 @@ class Pool:
         self.call("migrate", bridge.dpid, "auto")
 
     def start_stream(self, source, sink, rate=1000):
-        """Returns a Connections between hosts that every agent has heard of."""
+        """Returns Connections between hosts that every agent knows."""
         source.wait_reach(sink)
         wait_until(lambda: all(
             {source.mac, sink.mac}
