@@ -75,11 +75,11 @@ class Link:
         """Drops what 'ends' send, while carrier stays up."""
         self._set_qdisc("pfifo limit 0", ends)
 
-    def shape(self, mbps):
+    def shape(self, mbps, queue_ms=50):
         """Limits each direction to 'mbps', or lifts the limit if None."""
         self._mbps = mbps
-        self._set_qdisc(f"tbf rate {mbps}mbit burst 32k latency 50ms" if mbps
-                        else "pfifo limit 1000", (0, 1))
+        self._set_qdisc(f"tbf rate {mbps}mbit burst 32k latency {queue_ms}ms"
+                        if mbps else "pfifo limit 1000", (0, 1))
 
     def tx_bytes(self):
         """Returns how much each end has sent."""

@@ -1,0 +1,38 @@
+"""What the agent and the switch make of the kernel's devices."""
+
+import os
+import signal
+
+from harness import wait_until
+from harness.fabric import Plan, new_mark, settled
+
+
+def test_agent_sees_a_cut_that_the_switch_has_not_reported(net):
+    fabric = settled(net, Plan.of("s1-s2", "s1 s2", lab="s1 s2"))
+    os.kill(net.vswitchd.pid, signal.SIGSTOP)
+    try:
+        fabric["s1-s2"].cut()
+        for agent in fabric.agents.values():
+            wait_until(lambda: "is now down" in agent.log(),
+                       f"{agent.name} to see the cut")
+    finally:
+        os.kill(net.vswitchd.pid, signal.SIGCONT)
+    fabric["s1-s2"].mend()
+    fabric.wait_settled()
+
+
+def test_full_shaper_costs_other_ports_nothing(net):
+    s1, s2 = net.bridge(), net.bridge()
+    link = net.link(s1, s2)
+    sender, neighbour, far = net.host(s1), net.host(s1), net.host(s2)
+    s1.add_flows(f"dl_dst={far.mac},actions={link.ports[0]}",
+                 f"dl_dst={neighbour.mac},actions={neighbour.port}")
+    link.shape(0.01, queue_ms=600_000)
+
+    # Far more than a socket's default buffer comes to wait in the shaper.
+    neighbour.tap.clear()
+    for _ in range(20):
+        mark = new_mark()
+        sender.send(*[sender.frame(far, bytes(1400))] * 20,
+                    sender.frame(neighbour, mark))
+        neighbour.tap.expect(mark)
