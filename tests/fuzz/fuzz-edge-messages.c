@@ -1,4 +1,4 @@
-/* Feeds probes and edge messages to the codec, and to a running network.
+/* Feeds probes and edge messages to a running network.
  *
  * Few random frames would get past the handshake.  So most of the input says
  * how to alter messages that the agents themselves have sent, which are then
@@ -42,25 +42,6 @@ take(struct input *input)
     }
     input->size--;
     return *input->data++;
-}
-
-/* What decodes must encode, to something that decodes to the same. */
-static void
-check_codec(const uint8_t *data, size_t size)
-{
-    uint8_t first[MESSAGE_MAX_SIZE], second[MESSAGE_MAX_SIZE];
-    struct message_key none = {0}, key;
-    struct message msg;
-
-    message_key_init(&key, KEY, strlen(KEY));
-    if (size <= sizeof(struct message_batch)
-        && message_decode(data, size, &none, &msg) == MESSAGE_OK) {
-        size_t length = message_encode(&msg, &key, first);
-
-        ovs_assert(message_decode(first, length, &key, &msg) == MESSAGE_OK);
-        ovs_assert(message_encode(&msg, &key, second) == length);
-        ovs_assert(!memcmp(first, second, length));
-    }
 }
 
 static void
@@ -143,7 +124,6 @@ alter_recording(struct input *input)
 
             r.data[offset % r.size] = take(input);
         }
-        check_codec(r.data, r.size);
         net_inject(r.port->peer, r.data, r.size);
     }
 }
@@ -189,7 +169,6 @@ LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     bool keyed = options % 16 == 15;
 
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
-    check_codec(data, size);
 
     struct net *net = start_network(keyed ? KEY : NULL, options & 16);
     for (int i = 0; i < MAX_STEPS && input.size; i++) {

@@ -215,14 +215,15 @@ class Soak:
                   f"{max(times):9.1f}")
 
         passed = True
-        print(f"\n{'memory, kB':20}{'2nd quarter':>12}{'4th quarter':>12}")
+        print(f"\n{'memory, kB':20}", *(f"quarter {n}" for n in range(1, 5)))
         for name, samples in self.memory.items():
-            quarter = max(len(samples) // 4, 1)
-            early = statistics.median(samples[:2 * quarter][-quarter:])
-            late = statistics.median(samples[-quarter:])
-            grew = judge_memory and (
-                late > early * (1 + ALLOWED_GROWTH) + ALLOWED_GROWTH_KB)
-            print(f"{name:20}{early:12.0f}{late:12.0f}" + "  GREW" * grew)
+            n = len(samples)
+            medians = [statistics.median(samples[i * n // 4:][:max(n // 4, 1)])
+                       for i in range(4)]
+            grew = judge_memory and medians[3] > (
+                medians[1] * (1 + ALLOWED_GROWTH) + ALLOWED_GROWTH_KB)
+            print(f"{name:20}", *(f"{kb:9.0f}" for kb in medians),
+                  "GREW" * grew)
             passed &= not grew
 
         traffic = self.traffic
