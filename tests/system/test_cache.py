@@ -400,7 +400,8 @@ def test_show_dump_and_flush(lab):
         assert report["mice"][name] > 0
     assert report["elephants"].keys() == report["mice"].keys() >= {
         "misses", "moves-up", "moves-down", "evictions", "merges"}
-    assert appctl("flow-cache/show") == appctl("flow-cache/show", bridge)
+    wait_until(lambda: appctl("flow-cache/show")
+               == appctl("flow-cache/show", bridge), "both to say the same")
 
     def timeless(lines):
         return {" ".join(word for word in line.split()

@@ -131,6 +131,15 @@ def test_firewall_over_daim_on_a_torus(net):
     first, far = fabric.hosts[0], fabric.hosts[4]
     assert_only_telnet_is_refused(first, far)
 
+    # The fabric answers late here, having first asked for the destination.
+    nobody = frames.mac(999)
+    refused, allowed = (frames.tcp(first.mac, nobody, dport=port)
+                        for port in (TELNET, 80))
+    far.tap.clear()
+    first.send(refused, allowed)
+    far.tap.expect(allowed)
+    assert far.tap.received(lambda frame: frame.dst == nobody) == [allowed]
+
     trace = fabric.agents["s1"].json("trace", first.mac, far.mac)
     assert [step["module"] for step in trace["modules"]] == [
         "Firewall", "daim", None]
