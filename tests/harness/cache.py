@@ -9,7 +9,7 @@ import socket
 import struct
 import time
 
-from daim.process import run, wait_until
+from daim.process import wait_until
 
 from harness import frames, openflow
 from harness.handoff import Control
@@ -166,11 +166,6 @@ class Lab:
         if not port_type:
             for device in devices:
                 ip(f"link set {device}p up")
-
-                # A device drops frames until the kernel has seen its carrier.
-                wait_until(lambda: "state UP" in run("ip", "link", "show",
-                                                     device),
-                           f"{device} to be up")
         bridge.ends = {
             number: (net.closing(DummyPort(net.dir / device)) if port_type
                      else net.tap(f"{device}p"))

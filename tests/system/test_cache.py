@@ -408,8 +408,8 @@ def test_show_dump_and_flush(lab):
                          if not word.startswith(("duration", "idle_age")))
                 for line in lines}
 
-    assert (timeless(dump(bridge) + dump(bridge, "table"))
-            == timeless(bridge.flows()))
+    wait_until(lambda: timeless(dump(bridge) + dump(bridge, "table"))
+               == timeless(bridge.flows()), "rules to stop moving")
 
     in_table = numbers(dump(bridge, "table"))
     appctl("flow-cache/flush", bridge)
