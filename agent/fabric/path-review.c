@@ -140,13 +140,14 @@ improve(struct route *route)
     }
 }
 
-/* Paths between areas are not shortest ones, so a new one can run into the old
- * and, until its rules are in place, lead frames in a circle.  Returns true
- * while the flow waits for those rules. */
+/* Paths between areas are not shortest ones, and nor are spare ways, whose
+ * routes are not active yet.  A new path can run into such a one and, until
+ * its rules are in place, lead frames in a circle.  Returns true while the
+ * flow waits for those rules. */
 static bool
 await_new_way(struct route *route)
 {
-    if (!way_fabric(route)->has_foreign) {
+    if (!way_fabric(route)->has_foreign && route->is_active && route->out) {
         return false;
     }
     way_get_stuck(route);

@@ -76,6 +76,36 @@ busy_flow_has_its_spare_way_in_place(void **state OVS_UNUSED)
     }
 }
 
+/* Each of its neighbours sees only its own link fail. */
+static void
+spare_ways_to_a_dead_switch_make_no_loop(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_area *area = net_add_area(net, true);
+        struct net_device *first = scene_add_switch(area, 1);
+        struct net_device *last = scene_add_switch(area, 1);
+        struct net_device *ring[4];
+
+        for (int i = 0; i < 4; i++) {
+            ring[i] = scene_add_switch(area, 0);
+        }
+        for (int i = 0; i < 4; i++) {
+            net_connect(ring[i], ring[(i + 1) % 4]);
+        }
+        net_connect(first, ring[0]);
+        net_connect(ring[1], last);
+        net_connect(ring[3], last);
+        scene_start(net);
+        scene_stream(net, 1, 2000);
+        net_set_power(last, false);
+        for (int ms = 0; ms < 100; ms++) {
+            net_send(net->hosts.at[0], net->hosts.at[1], 1000);
+            net_run(net, 1);
+        }
+        assert_int_equal(net->n_laps, 0);
+    }
+}
+
 static void
 link_floods_again_after_a_short_flap(void **state OVS_UNUSED)
 {
@@ -305,6 +335,7 @@ main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(cut_link_is_repaired_at_once_without_the_database),
         cmocka_unit_test(busy_flow_has_its_spare_way_in_place),
+        cmocka_unit_test(spare_ways_to_a_dead_switch_make_no_loop),
         cmocka_unit_test(link_floods_again_after_a_short_flap),
         cmocka_unit_test(silent_link_is_repaired_in_time),
         cmocka_unit_test(hidden_loop_is_broken_in_time),
