@@ -10,8 +10,12 @@
 /* In milliseconds. */
 #define LINGER_TIME 200 /* For every agent to hear of a new tree. */
 
-/* Sets apart the keys in 'repeats' that mark a frame as expected. */
+/* Of one unicast frame that is flooded from one port, in quick succession. */
+#define MAX_COPIES 64
+
+/* Set apart the keys in 'repeats' that count a frame's heralds and copies. */
 #define EXPECTED UINT64_C(0x5bd1e9955bd1e995)
+#define COPIES UINT64_C(0x27d4eb2f165667c5)
 
 bool
 flood_uses_link(const struct fabric_port *port)
@@ -41,15 +45,25 @@ frame_hash(const struct frame *frame)
     return repeats_hash(frame->packet, frame->vlan);
 }
 
+/* Unicast can come back to a LAN by the rules of a switch whose agent died. */
 static bool
-is_repeat(const struct fabric_port *port, uint64_t hash)
+may_return_to_lan(const struct fabric_port *port, const struct packet *packet)
+{
+    return port->was_lan && !eth_addr_is_multicast(packet->dst);
+}
+
+static bool
+is_repeat(const struct fabric_port *port, const struct packet *packet,
+          uint64_t hash)
 {
     const struct fabric *fabric = port->sw->fabric;
     const struct repeat *seen = repeats_find(
         fabric->repeats, hash ^ port->sw->salt, REPEAT_WINDOW, fabric->now);
 
     /* On the same port it is the host that repeats itself. */
-    return seen && seen->value != port_number(port);
+    return seen
+           && (seen->value != port_number(port)
+               || may_return_to_lan(port, packet));
 }
 
 static void
@@ -66,14 +80,15 @@ refuse_repeat(const struct frame *frame, uint64_t hash)
 {
     struct fabric_port *port = frame->port;
 
-    if (!is_repeat(port, hash)) {
+    if (!is_repeat(port, frame->packet, hash)) {
         return false;
     }
     port->sw->fabric->counters[FABRIC_REPEATS]++;
 
     /* This is a new loop, or a host that moved and said the same again.
      * Hellos tell which. */
-    if (port->role == ROLE_HOST && !frame->was_held) {
+    if (port->role == ROLE_HOST && !frame->was_held
+        && !may_return_to_lan(port, frame->packet)) {
         port_hurry(port);
         hold_frame(port, frame->packet, HOLD_AS_REPEAT);
     }
@@ -150,6 +165,27 @@ find_source(const struct frame *frame)
                       host_key(frame->packet->src, frame->vlan));
 }
 
+/* A port that came up after a LAN's other agent died knows of no LAN. Dropping
+ * one copy ends that loop, and costs a host that repeats itself little. */
+static bool
+may_be_circling(const struct frame *frame, uint64_t hash)
+{
+    const struct fabric_switch *sw = frame->port->sw;
+    const struct fabric *fabric = sw->fabric;
+    uint64_t key = hash ^ sw->salt ^ COPIES;
+    if (eth_addr_is_multicast(frame->packet->dst)
+        || frame->port->role == ROLE_LINK) {
+        return false;
+    }
+
+    const struct repeat *seen =
+        repeats_find(fabric->repeats, key, REPEAT_WINDOW, fabric->now);
+    uint32_t n_copies = seen ? seen->value + 1 : 1;
+
+    repeats_put(fabric->repeats, key, n_copies, fabric->now);
+    return n_copies % MAX_COPIES == 0;
+}
+
 void
 flood_frame(const struct frame *frame, struct verdict *verdict)
 {
@@ -162,7 +198,7 @@ flood_frame(const struct frame *frame, struct verdict *verdict)
         return;
     }
     count_expected(sw, hash, -1);
-    if (refuse_repeat(frame, hash)) {
+    if (refuse_repeat(frame, hash) || may_be_circling(frame, hash)) {
         return;
     }
     remember(frame->port, hash);
@@ -212,7 +248,7 @@ flood_foreign_message(struct fabric_port *in, const struct packet *packet)
     size_t n = 0;
 
     if ((!passes_foreign(in) && in->role != ROLE_LINK)
-        || is_repeat(in, hash)) {
+        || is_repeat(in, packet, hash)) {
         return;
     }
     remember(in, hash);

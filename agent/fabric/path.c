@@ -111,6 +111,17 @@ path_is_expected(const struct frame *frame)
     return route != NULL;
 }
 
+/* When islands merge, two attachments can be active until both know. */
+static bool
+is_on_same_lan(const struct fabric_port *in, const struct message_host *dst)
+{
+    const struct graph_node *node = graph_find(in->sw->fabric->graph, dst->id);
+    const struct graph_port *port =
+        node ? graph_find_port(node, dst->port_no) : NULL;
+
+    return in->role == ROLE_LAN && port && port->view.lan == in->entry.lan;
+}
+
 /* The destination is not known here.  It may only have been silent since we
  * took the switch over, so this frame still goes to a LAN that it was on. */
 static bool
@@ -148,6 +159,10 @@ path_forward(const struct frame *frame, struct verdict *verdict)
 
     struct message_host src = way_describe(in->sw, match.src, frame->vlan);
     struct message_host dst = way_describe(in->sw, match.dst, frame->vlan);
+    if (is_on_same_lan(in, &dst)) {
+        return true;
+    }
+
     struct route *route = find_route(frame);
     if (!route) {
         if (!way_is_located(&dst)) {

@@ -180,6 +180,38 @@ lan_that_looks_like_two_wakes_no_spare(void **state OVS_UNUSED)
     }
 }
 
+/* The old rules lead from one LAN to the other, and so does the new tree. */
+static void
+dead_agents_rules_keep_no_flood_circling(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_device *a = add_lone_switch(net, 0);
+        struct net_device *b = add_lone_switch(net, 0);
+        struct net_device *lans[] = {net_add_bridge(net), net_add_bridge(net)};
+        struct net_cable *cables[2];
+
+        for (int i = 0; i < 2; i++) {
+            net_add_host(lans[i]);
+            net_connect(a, lans[i]);
+            cables[i] = net_connect(b, lans[i]);
+            net_set_carrier(cables[i], false);
+        }
+        scene_start(net);
+        scene_stream(net, 1, 100);
+        net_set_carrier(net->hosts.at[1]->ports[1]->cable, false);
+        net_kill_agent(a->agent);
+        for (int i = 0; i < 2; i++) {
+            net_set_carrier(cables[i], true);
+        }
+        net_run(net, 1500);
+        scene_stream(net, 1, TICK);
+        net_run(net, 1000);
+        net->n_laps = 0;
+        net_run(net, 1000);
+        assert_int_equal(net->n_laps, 0);
+    }
+}
+
 int
 main(void)
 {
@@ -191,6 +223,7 @@ main(void)
         cmocka_unit_test(old_row_does_not_undo_a_move),
         cmocka_unit_test(next_agent_does_not_flood_into_a_blocked_loop),
         cmocka_unit_test(lan_that_looks_like_two_wakes_no_spare),
+        cmocka_unit_test(dead_agents_rules_keep_no_flood_circling),
     };
 
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
