@@ -111,15 +111,20 @@ path_is_expected(const struct frame *frame)
     return route != NULL;
 }
 
-/* When islands merge, two attachments can be active until both know. */
+/* When islands merge or an agent restarts, two attachments can be active until
+ * both know. */
 static bool
 is_on_same_lan(const struct fabric_port *in, const struct message_host *dst)
 {
-    const struct graph_node *node = graph_find(in->sw->fabric->graph, dst->id);
-    const struct graph_port *port =
-        node ? graph_find_port(node, dst->port_no) : NULL;
+    const struct neighbors *n = &in->neighbors;
 
-    return in->role == ROLE_LAN && port && port->view.lan == in->entry.lan;
+    for (size_t i = 0; in->role == ROLE_LAN && i < n->n_peers; i++) {
+        if (graph_id_equals(n->peers[i].id, dst->id)
+            && n->peers[i].port_no == dst->port_no) {
+            return true;
+        }
+    }
+    return false;
 }
 
 /* The destination is not known here.  It may only have been silent since we

@@ -52,11 +52,13 @@ def test_agents_report_load_and_balance_only_when_asked(net):
     wait_until(lambda: agent_rows(pool)["a"]["load"] > 80, "an overload")
     assert not pool.decisions() and agent_rows(pool)["a"]["owns"] == 3
 
-    # The one that moves is the neighbour of the switch that "b" has.
+    # The neighbour of the switch that "b" has moves.  After a burst the next
+    # one may go with it, but never the farthest.
     vsctl("set", "Open_vSwitch", ".", "external_ids:daim-balance=true",
           "external_ids:daim-agent-low=0")
-    assert wait_decision(pool, "move").startswith(
-        f"move {line[2].dpid} from a to b: a is at ")
+    wait_decision(pool, f"move {line[2].dpid} from a to b: a is at ")
+    assert not any(text.startswith(f"move {line[0].dpid}")
+                   for text in pool.decisions())
     pool.wait_settled(line[2], "b")
     assert "above 80%" in pool["b"].ctl("pool")
     assert_exactly_once(streams)
