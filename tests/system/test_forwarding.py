@@ -54,6 +54,15 @@ def copies(frame, *hosts):
     return [len(host.tap.received(frame)) for host in hosts]
 
 
+def assert_copies(frame, sender, hosts, expected):
+    """The frame comes first, since a marker can overtake it in the switch."""
+    for host, count in zip(hosts, expected):
+        if count:
+            host.tap.expect(frame, count)
+    flush(sender, *(host for host in hosts if host is not sender))
+    assert copies(frame, *hosts) == expected
+
+
 def pair_flows(bridge, src, dst):
     return bridge.flows(f"dl_src={src.mac},dl_dst={dst.mac}")
 
@@ -82,8 +91,7 @@ def test_frames_go_where_a_bridge_would_send_them(net, protocols):
             ("01:80:c2:00:00:0e", [0, 0, 0])]:
         frame = h1.frame(destination, b"first".ljust(1400))
         h1.send(frame)
-        flush(h1, h2, h3)
-        assert copies(frame, h1, h2, h3) == expected, destination
+        assert_copies(frame, h1, [h1, h2, h3], expected)
 
     assert len(pair_flows(bridge, h1, h2)) == 1
     assert h1.send_tcp(h2) == 1 << 20
@@ -194,8 +202,7 @@ def test_one_address_in_two_vlans_is_two_hosts(net):
         for vlan, expected in (10, [1, 0]), (20, [0, 1]), (None, [1, 1]):
             frame = h1.frame(twin, stranger().encode(), vlan=vlan)
             h1.send(frame)
-            flush(h1, h2, h3)
-            assert copies(frame, h2, h3) == expected
+            assert_copies(frame, h1, [h2, h3], expected)
 
 
 @pytest.mark.parametrize("protocols", VERSIONS)
