@@ -33,6 +33,8 @@ AGENT_FILES += \
 	agent/compose/explain.h \
 	agent/compose/groups.c \
 	agent/compose/groups.h \
+	agent/compose/history.c \
+	agent/compose/history.h \
 	agent/compose/installed.c \
 	agent/compose/installed.h \
 	agent/compose/item-codec.c \

@@ -10,6 +10,7 @@
 #include "compose/ahead.h"
 #include "compose/consult.h"
 #include "compose/derive.h"
+#include "compose/history.h"
 #include "compose/installed.h"
 #include "compose/render.h"
 #include "flow.h"
@@ -19,6 +20,7 @@
 struct composer {
     struct real_switch real;
     struct event_queue events;
+    struct history history;
     struct members members;
     struct ahead ahead;
 };
@@ -33,6 +35,7 @@ composer_create(const struct spec *spec, uint64_t dpid, bool of10,
     composer->members.real = &composer->real;
     composer->members.installed = installed_create(seed, &composer->real);
     event_queue_init(&composer->events);
+    history_init(&composer->history);
     composer_set_spec(composer, spec);
     return composer;
 }
@@ -47,6 +50,7 @@ rewind_events(struct composer *composer, size_t n_calls)
         asks_orphan_all(&members[i]->asks);
     }
     event_queue_rewind(&composer->events, n_calls);
+    history_clear(&composer->history);
 }
 
 void
@@ -397,6 +401,7 @@ finish(struct composer *composer, struct event *event, long long int now)
     event->finished_before = true;
     installed_invalidate(composer->members.installed, event->cookie);
     derive_rule(&composer->members, event, now);
+    history_add(&composer->history, event);
     event_finish(event);
 }
 
@@ -486,15 +491,7 @@ bool
 composer_recall(struct composer *composer, const struct match *match,
                 composer_visitor *visit, void *aux)
 {
-    const struct event *event;
-
-    LIST_FOR_EACH_REVERSE (event, node, &composer->events.history) {
-        if (flow_equal_except(&event->flow, &match->flow, &match->wc)) {
-            explain_event(&composer->members, event, visit, aux);
-            return true;
-        }
-    }
-    return false;
+    return history_recall(&composer->history, match, visit, aux);
 }
 
 void

@@ -8,7 +8,6 @@
 #include "flow.h"
 #include "util.h"
 
-#define MAX_HISTORY 256
 #define MAX_REPLIES 16
 
 void
@@ -18,7 +17,6 @@ event_queue_init(struct event_queue *queue)
     ovs_list_init(&queue->queued);
     ovs_list_init(&queue->runnable);
     ovs_list_init(&queue->derivable);
-    ovs_list_init(&queue->history);
 }
 
 void
@@ -59,18 +57,6 @@ event_unref(struct event *event)
     }
 }
 
-static void
-trim_history(struct event_queue *queue, size_t limit)
-{
-    for (; queue->n_history > limit; queue->n_history--) {
-        struct event *event = CONTAINER_OF(ovs_list_pop_front(&queue->history),
-                                           struct event, node);
-
-        ovs_list_init(&event->node);
-        event_unref(event);
-    }
-}
-
 static uint16_t *
 port_load(struct event_queue *queue, ofp_port_t port)
 {
@@ -83,12 +69,7 @@ event_wake(struct event *event)
     struct event_queue *queue = event->queue;
 
     if (!event->queued) {
-        if (ovs_list_is_empty(&event->node)) {
-            event->n_refs++;
-        } else {
-            ovs_list_remove(&event->node);
-            queue->n_history--;
-        }
+        event->n_refs++;
         ovs_list_remove(&event->wake_node);
         ovs_list_init(&event->wake_node);
         ovs_list_push_back(&queue->queued, &event->node);
@@ -131,7 +112,6 @@ event_queue_rewind(struct event_queue *queue, size_t n_calls)
 {
     struct event *event;
 
-    trim_history(queue, 0);
     LIST_FOR_EACH (event, node, &queue->queued) {
         resize_slots(event, n_calls);
         event->start = NULL;
@@ -153,7 +133,6 @@ event_create(struct event_queue *queue, const void *data, size_t size,
 
     struct event *event = xzalloc(sizeof *event + size);
     event->queue = queue;
-    ovs_list_init(&event->node);
     ovs_list_init(&event->wake_node);
     ovs_list_init(&event->replies);
     event->buffer_id = UINT32_MAX;
@@ -171,12 +150,10 @@ event_finish(struct event *event)
     struct event_queue *queue = event->queue;
 
     ovs_list_remove(&event->node);
-    ovs_list_push_back(&queue->history, &event->node);
     event->queued = false;
     queue->n_queued--;
-    queue->n_history++;
     --*port_load(queue, event->flow.in_port.ofp_port);
-    trim_history(queue, MAX_HISTORY);
+    event_unref(event);
 }
 
 bool

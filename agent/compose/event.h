@@ -10,8 +10,8 @@
  *
  *     queued, undecided  It waits for a module, or for its next walk.
  *     queued, decided    It waits for the events that came before it.
- *     finished           Its result has left.  It is kept for tracing, and for
- *                        as long as a module may still answer.
+ *     finished           Its result has left.  It is kept for as long as a
+ *                        module may still answer.
  *
  * A late answer queues a finished event again.  Whatever changes a slot only
  * wakes its event here, and the composer does the rest when it next runs.
@@ -32,9 +32,7 @@ struct event_queue {
     struct ovs_list queued;    /* Oldest first. */
     struct ovs_list runnable;  /* Those that may be able to go on. */
     struct ovs_list derivable; /* Finished ones that can now have a rule. */
-    struct ovs_list history;   /* Finished ones, for tracing. */
     size_t n_queued;
-    size_t n_history;
     uint16_t n_queued_by_port[EVENT_PORT_BUCKETS];
     uint64_t n_overflows;
 };
@@ -80,8 +78,8 @@ struct reply {
 
 struct event {
     struct event_queue *queue;
-    int n_refs;                /* The queue or the history, and each ask. */
-    struct ovs_list node;      /* In 'queued' or 'history', or empty. */
+    int n_refs;                /* The queue, and each ask. */
+    struct ovs_list node;      /* In 'queued', if it is queued. */
     struct ovs_list wake_node; /* In 'runnable' or 'derivable', or empty. */
     bool queued;
     bool decided;
@@ -113,7 +111,7 @@ struct event {
 
 void event_queue_init(struct event_queue *);
 
-/* Leaves only the queued events, each with 'n_calls' empty slots.  No ask may
+/* Gives each queued event 'n_calls' empty slots.  No ask may
  * point to a slot. */
 void event_queue_rewind(struct event_queue *, size_t n_calls);
 
@@ -125,7 +123,7 @@ void event_unref(struct event *);
 /* Queues 'event' again if it had finished, and makes it runnable. */
 void event_wake(struct event *);
 
-/* Moves 'event' to the history, which may end the oldest one there. */
+/* Takes 'event' out of the queue, which ends it unless an ask holds it. */
 void event_finish(struct event *);
 
 /* Keeps a copy of 'po' in 'replies'.  Returns false if it cannot wait. */

@@ -4,7 +4,7 @@
 
 #include "compose/explain.h"
 
-#include "compose/consult.h"
+#include "compose/walk.h"
 #include "flow.h"
 #include "openvswitch/dynamic-string.h"
 
@@ -17,9 +17,10 @@ struct tracer {
 
 static const struct edit unedited;
 
-static void
-report(const struct tracer *tracer, struct composer_step step,
-       const struct edit *input, const struct module_verdict *verdict)
+void
+explain_step(struct composer_step step, const struct edit *input,
+             const struct module_verdict *verdict, composer_visitor *visit,
+             void *aux)
 {
     struct ds input_text = DS_EMPTY_INITIALIZER;
     struct ds text = DS_EMPTY_INITIALIZER;
@@ -33,47 +34,9 @@ report(const struct tracer *tracer, struct composer_step step,
     }
     step.input = ds_cstr(&input_text);
     step.verdict = ds_cstr(&text);
-    tracer->visit(&step, tracer->aux);
+    visit(&step, aux);
     ds_destroy(&input_text);
     ds_destroy(&text);
-}
-
-void
-explain_event(const struct members *members, const struct event *event,
-              composer_visitor *visit, void *aux)
-{
-    const struct tracer *tracer = &(struct tracer){.visit = visit, .aux = aux};
-    static const char *const sources[] = {
-        [SLOT_HELD] = "waiting",
-        [SLOT_ASKED] = "waiting",
-        [SLOT_BY_RULE] = "rule",
-        [SLOT_BY_NEW_RULE] = "new rule",
-        [SLOT_BY_PACKET_OUT] = "packet-out",
-        [SLOT_REPLACED] = "edited packet",
-        [SLOT_NO_ANSWER] = "no answer",
-        [SLOT_COPIED] = "copy",
-        [SLOT_FAILED] = "failure",
-    };
-
-    for (size_t i = 0; i < event->n_slots; i++) {
-        const struct slot *slot = event->slots[i];
-
-        if (slot && slot->visited) {
-            struct module_verdict verdict = {.drop = false};
-            enum walk_answer answer =
-                consult_result(slot, members->spec->calls[i], &verdict);
-
-            verdict.drop |= answer == WALK_BLOCKED;
-            report(tracer,
-                   (struct composer_step){.module = slot->member->module->id,
-                                          .source = sources[slot->state],
-                                          .conflict = slot->conflict},
-                   &slot->input, answer == WALK_PENDING ? NULL : &verdict);
-            verdict_clear(&verdict);
-        }
-    }
-    report(tracer, (struct composer_step){.source = "result"}, &unedited,
-           &event->result);
 }
 
 static enum walk_answer
@@ -104,7 +67,8 @@ predict_call(struct walk *walk, const struct spec_node *call,
         step.source = "would be asked";
         answer = WALK_PENDING;
     }
-    report(tracer, step, input, answer == WALK_PENDING ? NULL : verdict);
+    explain_step(step, input, answer == WALK_PENDING ? NULL : verdict,
+                 tracer->visit, tracer->aux);
     verdict_clear(&pipeline.verdict);
     trace_destroy(&trace);
     return answer;
@@ -126,7 +90,7 @@ explain_flow(const struct members *members, const struct flow *flow,
     struct module_verdict result = {.drop = false};
     bool known = walk_run(&tracer.walk, &result);
 
-    report(&tracer, (struct composer_step){.source = "result"}, &unedited,
-           known ? &result : NULL);
+    explain_step((struct composer_step){.source = "result"}, &unedited,
+                 known ? &result : NULL, visit, aux);
     verdict_clear(&result);
 }

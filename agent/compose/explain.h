@@ -17,8 +17,10 @@ struct composer_step {
 
 typedef void composer_visitor(const struct composer_step *, void *aux);
 
-void explain_event(const struct members *, const struct event *,
-                   composer_visitor *, void *aux);
+/* Fills in the texts of 'step', and visits it.  A null verdict is unknown. */
+void explain_step(struct composer_step step, const struct edit *input,
+                  const struct module_verdict *, composer_visitor *,
+                  void *aux);
 
 /* Goes by the modules' rules, without asking any module. */
 void explain_flow(const struct members *, const struct flow *,

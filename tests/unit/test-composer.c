@@ -6,6 +6,7 @@
 
 #include "byte-order.h"
 #include "compose-rig.h"
+#include "compose/history.h"
 #include "compose/installed.h"
 #include "openvswitch/vlog.h"
 #include "util.h"
@@ -502,6 +503,49 @@ test_trace(void **state OVS_UNUSED)
     ds_destroy(&s);
 }
 
+static bool
+recalls_port(int port, struct ds *s)
+{
+    struct match match = MATCH_CATCHALL_INITIALIZER;
+
+    match_set_tp_dst(&match, htons(port));
+    ds_clear(s);
+    return composer_recall(rig->composer, &match, put_step, s);
+}
+
+static void
+test_trace_knows_the_latest_packets(void **state OVS_UNUSED)
+{
+    const int last = 3 * HISTORY_MAX_RECORDS;
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    start(A_AND_B, A_THEN_B);
+    add(a, "ip,actions=" NEW_DST);
+    add(b, "ip,actions=2,3");
+    for (int port = 1; port <= last; port++) {
+        ds_clear(&s);
+        ds_put_format(&s, "in_port=1,tcp,tp_dst=%d", port);
+        rig_packet_in(rig, ds_cstr(&s), 1);
+        rig_sent(rig);
+    }
+    for (int port = 1; port <= last; port++) {
+        assert_int_equal(recalls_port(port, &s),
+                         port > last - HISTORY_MAX_RECORDS);
+        if (s.length) {
+            assert_non_null(
+                strstr(ds_cstr(&s), "b|ip_dst=10.0.0.9|rule|output:2"));
+        }
+    }
+
+    add(b, "ip,actions=3");
+    rig_packet_in(rig, "in_port=1,tcp,tp_dst=700", 2);
+    assert_true(recalls_port(700, &s));
+    assert_string_equal(ds_cstr(&s), "a||rule|ip_dst=10.0.0.9,go on|0\n"
+                                     "b|ip_dst=10.0.0.9|rule|output:3|0\n"
+                                     "||result|ip_dst=10.0.0.9,output:3|0\n");
+    ds_destroy(&s);
+}
+
 int
 main(void)
 {
@@ -524,6 +568,7 @@ main(void)
         cmocka_unit_test(test_flow_mod_event_applies_rules_without_asking),
         cmocka_unit_test(test_reload_keeps_rules_and_waiting_packets),
         cmocka_unit_test(test_trace),
+        cmocka_unit_test(test_trace_knows_the_latest_packets),
     };
 
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_ERR);
