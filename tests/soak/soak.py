@@ -47,10 +47,6 @@ class Soak:
     def __init__(self, net: Net, args: argparse.Namespace) -> None:
         self.net, self.logs = net, args.logs
         self.random = random.Random(args.seed)
-
-        # Without a PMD thread, Open vSwitch never sweeps dead flows out of its
-        # exact-match cache.  That takes hours to fill, and looks like a leak.
-        vsctl("set", "Open_vSwitch", ".", "other_config:emc-insert-inv-prob=0")
         self.areas = Areas(net, args.seed)
         self.controllers = Controllers(net)
         self.traffic = net.closing(Traffic(self.areas.hosts, args.rate,
@@ -59,8 +55,9 @@ class Soak:
         self.started = time.monotonic()
         self.repairs: dict[str, list[float]] = collections.defaultdict(list)
         self.memory: dict[str, list[int]] = collections.defaultdict(list)
+        self.cached: list[int] = []
+        self.doubled: collections.Counter[str] = collections.Counter()
         self._numbers = itertools.count()
-        self._most_copies = 1
         self.misdelivered: list[str] = []
 
     def elapsed(self) -> float:
@@ -121,9 +118,9 @@ class Soak:
         after = self.wait_healthy(f"after {fault.__name__}")
         self.repairs[fault.__name__].append(max(during, after))
         print(f"full reach in {during:.1f} s, and in {after:.1f} s afterwards")
-        if self.traffic.most_copies > self._most_copies:
-            self._most_copies = self.traffic.most_copies
-            print(f"{'':10}most copies of one broadcast: {self._most_copies}")
+        if doubled := self.traffic.doubled - self.doubled.total():
+            self.doubled[fault.__name__] += doubled
+            print(f"{'':10}{doubled} deliveries of broadcasts doubled")
 
     def run(self, seconds: float) -> None:
         restart = self.areas.restart_vswitchd
@@ -143,33 +140,36 @@ class Soak:
                 for agent in self.areas.witnesses + self.controllers.agents:
                     self.memory[f"agent {agent.name}"].append(
                         private_kb(agent.pid))
+            self.cached.append(sum(cache.show(bridge)["mice"]["rules"]
+                                   for bridge in self.areas.cached))
 
     def report(self, judge_memory: bool) -> bool:
         """Prints the results, and returns true if they are a pass."""
-        print(f"\n{'fault':20}{'times':>6}{'median':>9}{'longest':>9}"
-              "  (seconds to ping every pair)")
+        print(f"\n{'fault':20}{'times':>6}{'doubled':>9}{'median':>9}"
+              f"{'longest':>9}  (seconds to ping every pair)")
         for name, times in sorted(self.repairs.items()):
-            print(f"{name:20}{len(times):6}{statistics.median(times):9.1f}"
-                  f"{max(times):9.1f}")
+            print(f"{name:20}{len(times):6}{self.doubled[name]:9}"
+                  f"{statistics.median(times):9.1f}{max(times):9.1f}")
 
         passed = not self.failures
         print(f"\n{'memory, kB':20}", *(f"quarter {n}" for n in range(1, 5)))
         for name, samples in self.memory.items():
+            # The samples have two levels, in and out of a burst of packets,
+            # between which a median would jump.
             n = len(samples)
-            medians = [statistics.median(samples[i * n // 4:][:max(n // 4, 1)])
-                       for i in range(4)]
-            grew = judge_memory and medians[3] > (
-                medians[1] * (1 + ALLOWED_GROWTH) + ALLOWED_GROWTH_KB)
-            print(f"{name:20}", *(f"{kb:9.0f}" for kb in medians),
-                  "GREW" * grew)
+            means = [statistics.mean(samples[i * n // 4:][:max(n // 4, 1)])
+                     for i in range(4)]
+            grew = judge_memory and means[3] > (
+                means[1] * (1 + ALLOWED_GROWTH) + ALLOWED_GROWTH_KB)
+            print(f"{name:20}", *(f"{kb:9.0f}" for kb in means), "GREW" * grew)
             passed &= not grew
 
         traffic = self.traffic
-        cached = sum(cache.show(bridge)["mice"]["rules"]
-                     for bridge in self.areas.cached)
+        # The hosts wander, and at times none is behind a cache.
+        cached = statistics.median(self.cached)
         print(f"\n{traffic.sent} packets sent, {traffic.broadcasts} of them "
               f"broadcasts; {traffic.doubled} deliveries doubled, at most "
-              f"{traffic.most_copies} copies; {cached} rules in the cache")
+              f"{traffic.most_copies} copies; {cached:.0f} rules in the cache")
         print(f"{self.controllers.sent} packets sent across changes of "
               "controller", *self.failures, sep="\n")
         return passed and cached > 0 and traffic.most_copies <= STORM_COPIES
