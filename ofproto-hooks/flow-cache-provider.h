@@ -4,7 +4,7 @@
 #define FLOW_CACHE_PROVIDER_H 1
 
 /* The callbacks that an ofproto provider can give the flow cache.
- * docs/flow-cache-hooks.md has their contract. */
+ * docs/tcam.md has their contract. */
 
 #include <stdbool.h>
 #include <stdint.h>

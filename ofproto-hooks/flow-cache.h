@@ -62,7 +62,7 @@ struct rule;
 struct rule_collection;
 struct smap;
 
-/* For ofproto providers.  docs/flow-cache-hooks.md has the details. */
+/* For ofproto providers.  docs/tcam.md has the details. */
 
 /* Main thread, without ofproto_mutex. */
 void flow_cache_set_tcam_hooks(struct ofproto *,
