@@ -54,4 +54,11 @@
     output_normal(CTX, BUNDLE, VLAN)
 #endif
 
+#if OVS_HAS_UNICAST_NS /* From 4.0. */
+#define compat_compose_nd_ns(PACKET, ETH_SRC, ...)                            \
+    compose_nd_ns(PACKET, true, ETH_SRC, eth_addr_zero, __VA_ARGS__)
+#else
+#define compat_compose_nd_ns compose_nd_ns
+#endif
+
 #endif /* ovs-compat.h */

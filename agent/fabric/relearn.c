@@ -9,6 +9,7 @@
 #include "fabric/port.h"
 #include "fabric/table.h"
 #include "flow.h"
+#include "ovs-compat.h"
 
 /* In milliseconds. */
 #define FIRST_ROUND 50 /* For all switches to have the new tree. */
@@ -95,7 +96,7 @@ compose_question(struct dp_packet *frame, struct eth_addr src,
         struct in6_addr sender;
 
         in6_generate_lla(ANSWER_ADDR, &sender);
-        compose_nd_ns(frame, ANSWER_ADDR, &sender, address);
+        compat_compose_nd_ns(frame, ANSWER_ADDR, &sender, address);
     }
     ((struct eth_header *) dp_packet_data(frame))->eth_src = src;
 }
