@@ -2,8 +2,9 @@
 
 """Every name that a release gave to users is still there.
 
-tests/stored/names-VERSION.txt has one on each line, after its kind.  To list
-those of a new release, run this with DAIM_RECORD_NAMES set to such a file."""
+tests/stored/names-VERSION.txt has those that the release added, one on each
+line after its kind.  To list all present names, run this with
+DAIM_RECORD_NAMES set to a file."""
 
 import importlib
 import inspect
