@@ -120,7 +120,8 @@ class Soak:
         print(f"full reach in {during:.1f} s, and in {after:.1f} s afterwards")
         if doubled := self.traffic.doubled - self.doubled.total():
             self.doubled[fault.__name__] += doubled
-            print(f"{'':10}{doubled} deliveries of broadcasts doubled")
+            print(f"{'':10}{doubled} deliveries of broadcasts doubled; at "
+                  f"most {self.traffic.most_copies} copies so far")
 
     def run(self, seconds: float) -> None:
         restart = self.areas.restart_vswitchd
