@@ -257,6 +257,7 @@ membership_configure(struct membership *m)
     struct pool_config config = {
         .adopts = m->adoption != NULL,
         .balances = settings->balance && settings->db.n && !contradiction,
+        .peer_timeout = settings->peer_timeout,
         .balancer = {.agent_low = settings->agent_low,
                      .agent_high = settings->agent_high,
                      .pool_low = settings->pool_low,

@@ -9,6 +9,7 @@
 
 #include "openvswitch/vlog.h"
 #include "pool/deadline.h"
+#include "pool/liveness.h"
 #include "pool/switch-role.h"
 #include "pool/switch-row.h"
 #include "util.h"
@@ -83,6 +84,14 @@ finish(struct handoff *h, const char *cause, long long int now)
     go_to(h, STEP_NONE, cause, now);
     h->deadline = now;
     backlog_clear(&h->role->backlog);
+}
+
+/* The limits on the other agent's part grow with --peer-timeout. */
+static bool
+peer_is_late(struct handoff *h, long long int due, long long int now)
+{
+    return is_due(due + liveness_patience(h->row->liveness), now,
+                  &h->deadline);
 }
 
 static bool
@@ -170,7 +179,7 @@ static void
 run_waiting(struct handoff *h, long long int now)
 {
     if (!is_current(h)
-        || is_due(h->step_since + STALL_MS + RETAKE_MS, now, &h->deadline)) {
+        || peer_is_late(h, h->step_since + STALL_MS + RETAKE_MS, now)) {
         finish(h, is_current(h) ? "the owner did not stop" : CALLED_OFF, now);
         return;
     }
@@ -262,7 +271,7 @@ run_released(struct handoff *h, long long int now)
     } else if (h->role->known.role == ROLE_SLAVE) {
         /* The target has taken over, and will say so in the row. */
     } else if (h->role->support == SUPPORT_STOCK
-               && is_due(h->step_since + RETAKE_MS, now, &h->deadline)) {
+               && peer_is_late(h, h->step_since + RETAKE_MS, now)) {
         /* The next epoch refuses the target, should it be only slow. */
         finish(h, "the target did not take over", now);
         ask(h, ROLE_MASTER, h->epoch + 1, now);
@@ -330,7 +339,7 @@ watch(struct handoff *h, long long int now)
 {
     if (!switch_row_is_attached(h->row, h->row->record.target)) {
         call_off(h, "the target was lost", now);
-    } else if (is_due(h->row->since + STALL_MS, now, &h->deadline)) {
+    } else if (peer_is_late(h, h->row->since + STALL_MS, now)) {
         call_off(h, "it stalled", now);
     }
 }

@@ -33,6 +33,7 @@ struct liveness {
     bool registered; /* Has seen its record with 'instance'. */
     enum member_state state;
     enum member_state retirement;
+    int timeout;
 
     bool connected;
     bool barred;
@@ -71,6 +72,19 @@ void
 liveness_destroy(struct liveness *liveness)
 {
     free(liveness);
+}
+
+void
+liveness_set_timeout(struct liveness *liveness, int ms)
+{
+    liveness->timeout = ms;
+}
+
+int
+liveness_patience(const struct liveness *liveness)
+{
+    return MAX(liveness->timeout - LIVENESS_MISSED_BEATS * LIVENESS_FAST_MS,
+               0);
 }
 
 const char *
@@ -355,7 +369,8 @@ has_stopped(const struct liveness *liveness, const char *name)
     } else {
         since = MAX(since, tables->leader_changed);
     }
-    return liveness->watched_until - since >= LIVENESS_MISSED_BEATS * interval;
+    return liveness->watched_until - since
+           >= MAX(LIVENESS_MISSED_BEATS * interval, liveness->timeout);
 }
 
 static void

@@ -45,6 +45,11 @@ struct liveness *liveness_create(struct pool_tables *, const char *name,
                                  uint64_t instance);
 void liveness_destroy(struct liveness *);
 
+/* No member is marked down before it has been silent for 'ms'.  The patience
+ * is what that adds to the fast beats' own limit. */
+void liveness_set_timeout(struct liveness *, int ms);
+int liveness_patience(const struct liveness *);
+
 /* Says whether the tables are in touch with the database. */
 void liveness_set_connected(struct liveness *, bool, long long int now);
 bool liveness_is_connected(const struct liveness *);

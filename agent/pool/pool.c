@@ -90,6 +90,7 @@ void
 pool_configure(struct pool *pool, const struct pool_config *config)
 {
     pool->config = *config;
+    liveness_set_timeout(pool->liveness, config->peer_timeout);
     pool_wake(pool);
 }
 

@@ -33,6 +33,7 @@ struct pool_config {
     char advertise[POOL_TEXT_SIZE];
     bool adopts;
     bool balances;
+    int peer_timeout; /* See liveness_set_timeout(). */
     struct balancer_config balancer;
 };
 

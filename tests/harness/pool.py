@@ -19,6 +19,9 @@ REPLAY = "other_config:role-replay=true"
 # A busy machine must not look like a frozen owner.
 PATIENT = "other_config:role-probe-ms=5000"
 
+# Nor like a dead peer, which would have a four-phase move called off.
+PATIENT_PEERS = {"peer_timeout": 20000}
+
 # Each packet of a Connections is then a packet-in, and its flow soon goes.
 EVERY_PACKET = {"match": "l4", "idle_timeout": 1}
 

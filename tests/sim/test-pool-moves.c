@@ -97,6 +97,50 @@ rate_limit_doubles_nothing(void **state OVS_UNUSED)
     }
 }
 
+/* Returns false if the move was over before that step. */
+static bool
+stall_at_step(enum world_model model, int victim, unsigned int step)
+{
+    struct world *w = three_agents(step, model);
+    unsigned int last_step = w->n_steps + step;
+
+    for (int i = 0; i < w->n_agents; i++) {
+        w->agents[i].config.peer_timeout = 5000;
+        pool_configure(w->agents[i].pool, &w->agents[i].config);
+    }
+    world_set_traffic(&w->switches[0], BUSY / 10);
+    start_migration(w, 2, 1);
+    while (w->n_steps < last_step && !w->request_over) {
+        world_step(w, w->now + SECOND);
+    }
+    bool in_move = !w->request_over;
+
+    world_freeze_agent(&w->agents[victim], true);
+    world_run(w, 4 * SECOND);
+    world_freeze_agent(&w->agents[victim], false);
+    CHECK(!finish_request(w));
+    world_run(w, SECOND / 10);
+    check_exactly_once(w, 0);
+    CHECK(check_settled(w) == &w->agents[1]);
+    world_destroy(w);
+    return in_move;
+}
+
+static void
+stall_within_the_peer_timeout_costs_nothing(void **state OVS_UNUSED)
+{
+    for (int model = MODEL_STOCK; model <= MODEL_STOCK_10; model++) {
+        for (int victim = 0; victim < 2; victim++) {
+            unsigned int step = 0;
+
+            while (stall_at_step(model, victim, step)) {
+                step++;
+            }
+            CHECK(step >= 8);
+        }
+    }
+}
+
 static void
 foreign_generation_ids_are_overtaken(void **state OVS_UNUSED)
 {
@@ -122,6 +166,7 @@ main(void)
         cmocka_unit_test(lost_markers_cost_nothing),
         cmocka_unit_test(row_may_overtake_the_switch),
         cmocka_unit_test(rate_limit_doubles_nothing),
+        cmocka_unit_test(stall_within_the_peer_timeout_costs_nothing),
         cmocka_unit_test(foreign_generation_ids_are_overtaken),
     };
 

@@ -8,7 +8,8 @@ import pytest
 
 from harness import CommandError, appctl, vsctl, wait_until
 from harness.handoff import role_show, wait_owner
-from harness.pool import EXCLUSIVE, PATIENT, REPLAY, Pool, unpatched_switch
+from harness.pool import (EXCLUSIVE, PATIENT, PATIENT_PEERS, REPLAY, Pool,
+                          unpatched_switch)
 
 HOOK, FOUR_PHASE = True, False
 METHODS = pytest.mark.parametrize("hook", [HOOK, FOUR_PHASE],
@@ -24,6 +25,11 @@ def shared_switch(net, hook, names="a b", *columns, protocols=None, **options):
     pool.wait_settled(bridge)
     pool.place(bridge, "a")
     return pool, bridge, pool.start_stream(*hosts)
+
+
+def patient_switch(net, hook, names="a b", **options):
+    """The same, for a test in which no agent fails."""
+    return shared_switch(net, hook, names, **PATIENT_PEERS, **options)
 
 
 def adopted_switch(net, **options):
@@ -69,6 +75,10 @@ def shuttle(pool, bridge, stream, times, names="ba"):
         stream.wait_flowing()
 
 
+def set_peer_timeout(ms):
+    vsctl("set", "Open_vSwitch", ".", f"external_ids:daim-peer-timeout={ms}")
+
+
 def metric(agent, name):
     return sum(float(line.split()[-1])
                for line in agent.ctl("metrics").splitlines()
@@ -78,7 +88,8 @@ def metric(agent, name):
 @METHODS
 @pytest.mark.parametrize("version", ["OpenFlow10", "OpenFlow13"])
 def test_moves_lose_and_double_nothing(net, hook, version):
-    pool, bridge, stream = shared_switch(net, hook, "a b c", protocols=version)
+    pool, bridge, stream = patient_switch(net, hook, "a b c",
+                                          protocols=version)
     shuttle(pool, bridge, stream, 60, "bcacba")
     assert_exactly_once(stream)
 
@@ -96,7 +107,7 @@ def test_four_phases_on_an_unpatched_switch(net):
     net.vswitchd.restart(unpatched_switch())
     try:
         # It ignores the policy, and the agents must see that.
-        pool, bridge, stream = shared_switch(net, HOOK)
+        pool, bridge, stream = patient_switch(net, HOOK)
         shuttle(pool, bridge, stream, 40)
         assert_exactly_once(stream)
         assert pool.switches()[bridge.dpid]["method"] == "four-phase"
@@ -105,9 +116,9 @@ def test_four_phases_on_an_unpatched_switch(net):
 
 
 def test_debug_log_tells_each_transition_and_its_cause(net):
-    pool = Pool(net, "", verbose=[f"{module}:dbg" for module in (
-        "switch_role", "switch_row", "handoff", "liveness", "db_session",
-        "adoption")])
+    pool = Pool(net, "", **PATIENT_PEERS, verbose=[
+        f"{module}:dbg" for module in ("switch_role", "switch_row", "handoff",
+                                       "liveness", "db_session", "adoption")])
     a, b = pool.add("a", adopt=True), pool.add("b")
     net.bridge(agent="a")
     bridge = pool.bridge(FOUR_PHASE)
@@ -133,7 +144,7 @@ def test_debug_log_tells_each_transition_and_its_cause(net):
 
 def test_moves_double_nothing_under_a_rate_limit(net):
     """The limiter drops packets, and lets markers overtake the rest."""
-    pool, bridge, stream = shared_switch(net, FOUR_PHASE)
+    pool, bridge, stream = patient_switch(net, FOUR_PHASE)
     stream.set_rate(3000)
     rows = vsctl("--bare", "--columns=_uuid", "list", "Controller")
     for row in rows.split():
@@ -149,7 +160,7 @@ def test_moves_double_nothing_under_a_rate_limit(net):
 
 
 def test_new_owner_goes_on_with_hosts_links_and_flows(net):
-    pool = Pool(net, match="l2", idle_timeout=60)
+    pool = Pool(net, match="l2", idle_timeout=60, **PATIENT_PEERS)
     with net.batch():
         ring = [pool.bridge(hook, PATIENT) for hook in (True, False, False)]
         for i, bridge in enumerate(ring):
@@ -181,7 +192,7 @@ def test_new_owner_goes_on_with_hosts_links_and_flows(net):
 
 
 def test_new_connections_cross_switches_that_are_moving(net):
-    pool = Pool(net, "a b c")
+    pool = Pool(net, "a b c", **PATIENT_PEERS)
     with net.batch():
         ring = [pool.bridge(hook, PATIENT) for hook in (True, False) * 2]
         for i, bridge in enumerate(ring):
@@ -271,7 +282,7 @@ def test_agents_follow_a_hand_off_made_in_the_switch(net):
 
 @pytest.mark.parametrize("version", ["OpenFlow10", "OpenFlow13"])
 def test_agents_see_the_hook_come_and_go(net, version):
-    pool, bridge, stream = shared_switch(net, HOOK, protocols=version)
+    pool, bridge, stream = patient_switch(net, HOOK, protocols=version)
     vsctl("remove", "Bridge", bridge, "other_config", "role-policy")
     wait_until(lambda: all(pool.switches(name)[bridge.dpid]["method"]
                            == "four-phase" for name in "ab"))
@@ -284,7 +295,7 @@ def test_agents_see_the_hook_come_and_go(net, version):
 
 @METHODS
 def test_drain_and_sigterm_lose_nothing(net, hook):
-    pool, bridge, stream = shared_switch(net, hook)
+    pool, bridge, stream = patient_switch(net, hook)
     assert pool["b"].json("drain", "a")["moved"] == 1
     assert pool.states("b") == {"a": "draining", "b": "up"}
     assert pool.handlers(bridge, "b")
@@ -347,7 +358,7 @@ def test_move_to_a_frozen_agent_is_called_off(net):
 
 
 def test_switch_restart_leaves_one_owner(net):
-    pool, bridge, stream = shared_switch(net, FOUR_PHASE)
+    pool, bridge, stream = patient_switch(net, FOUR_PHASE)
     pool.call("migrate", bridge.dpid, "b")
     net.vswitchd.kill()
     net.vswitchd.start()
@@ -358,6 +369,7 @@ def test_switch_restart_leaves_one_owner(net):
 def test_raft_cluster_and_relay(net):
     """Each agent has a server of its own, so a lock would prove nothing."""
     pool = Pool(net, "", members=3)
+    set_peer_timeout(PATIENT_PEERS["peer_timeout"])
     leader = pool.db.leader()
     followers = [s for s in pool.db.servers if s is not leader]
     for name, server in zip("abc", [*followers, pool.db.add_relay()]):
@@ -380,13 +392,14 @@ def test_raft_cluster_and_relay(net):
     for name in "bc":
         pool[name].ctl("migrate", bridge.dpid, name)
     assert_exactly_once(stream)
+    set_peer_timeout(1000)
     pool["c"].kill()
     wait_until(lambda: pool.handlers(bridge), "a standby to take over")
     pool.wait_settled(bridge)
 
 
 def test_frame_from_a_host_is_never_a_marker(net):
-    pool, bridge, stream = shared_switch(net, FOUR_PHASE)
+    pool, bridge, stream = patient_switch(net, FOUR_PHASE)
     epoch = pool.switches()[bridge.dpid]["epoch"]
     for name in "baba":
         epoch += 1
