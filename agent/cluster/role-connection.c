@@ -343,7 +343,11 @@ take_message(struct datapath_hook *hook, const struct ofp_header *oh,
     }
 
     if (type == OFPTYPE_PACKET_IN && decode_marker(oh, &marker)) {
-        ownership_marker(conn->ownership, &marker, now);
+        if (marker.released && !marker.epoch) {
+            datapath_audit(conn->dp, now); /* See ownership_role_status(). */
+        } else {
+            ownership_marker(conn->ownership, &marker, now);
+        }
     } else if (type == OFPTYPE_PACKET_IN || type == OFPTYPE_FLOW_REMOVED) {
         return take_event(conn, oh, type == OFPTYPE_PACKET_IN);
     } else if (type == OFPTYPE_ROLE_REPLY) {

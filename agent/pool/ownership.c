@@ -114,9 +114,20 @@ ownership_role_error(struct ownership *o, enum role_error error)
 void
 ownership_role_status(struct ownership *o, const struct role_report *report)
 {
+    bool was_active = o->role.active;
+
     switch_role_status(&o->role, report, &o->row.record,
                        ownership_is_moving(o));
     follow_role(o, "the switch changed the role");
+
+    /* The hook lets this agent's changes through while it drains, so some may
+     * land after the next owner has read the switch's rules.  A last marker,
+     * of no epoch, tells that agent to read them again. */
+    if (was_active && !o->role.active && o->role.support == SUPPORT_HOOK
+        && shash_count(&o->row.tables->members) > 1) {
+        o->role.ops->send_marker(o->role.aux,
+                                 &(struct marker){.released = true});
+    }
 }
 
 void

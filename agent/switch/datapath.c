@@ -597,6 +597,14 @@ datapath_is_held(const struct datapath *dp, enum datapath_hold hold)
 }
 
 void
+datapath_audit(struct datapath *dp, long long int now)
+{
+    if (dp->driver) {
+        driver_audit(dp->driver, now);
+    }
+}
+
+void
 datapath_add_hook(struct datapath *dp, struct datapath_hook *hook)
 {
     struct ovs_list *before = dp->hooks.next;

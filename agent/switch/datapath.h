@@ -123,6 +123,9 @@ void datapath_remove_hook(struct datapath_hook *);
 void datapath_resume(struct datapath *, int rank, const struct ofp_header *,
                      long long int now);
 
+/* Has the fabric read its rules again, if it is in control. */
+void datapath_audit(struct datapath *, long long int now);
+
 /* The switch in the fabric, or NULL while the fabric has no part in it. */
 struct fabric_switch *datapath_fabric_switch(const struct datapath *);
 

@@ -202,6 +202,12 @@ driver_withdraw(struct driver *driver)
     fabric_switch_withdraw(driver->sw);
 }
 
+void
+driver_audit(struct driver *driver, long long int now)
+{
+    audit_start(driver->audit, now);
+}
+
 struct fabric_switch *
 driver_switch(const struct driver *driver)
 {

@@ -29,6 +29,9 @@ void driver_configure(struct driver *, const struct switch_options *,
 /* Call this before destroying it, if something else is to decide instead. */
 void driver_withdraw(struct driver *);
 
+/* Somebody else may have changed the fabric's rules. */
+void driver_audit(struct driver *, long long int now);
+
 /* Returns when to call it again. */
 long long int driver_run(struct driver *, long long int now);
 

@@ -191,6 +191,27 @@ def test_new_owner_goes_on_with_hosts_links_and_flows(net):
     assert_exactly_once(stream)
 
 
+def test_old_owner_leaves_no_rule_behind(net):
+    """A draining owner's changes can land after the new one's audit."""
+    pool = Pool(net, match="l2", idle_timeout=60, **PATIENT_PEERS)
+    with net.batch():
+        bridge = pool.bridge(HOOK, "other_config:role-probe-ms=20000",
+                             "other_config:role-grace-ms=20000")
+        net.host(bridge), net.host(bridge)
+    pool.wait_settled(bridge)
+    pool.place(bridge, "a")
+    pool["a"].freeze()
+    pool.call("migrate", bridge.dpid, "b", via="b")
+    wait_until(lambda: pool["b"].json("show")["switches"][0]["settled"])
+    bridge.add_flows("table=201,cookie=0xda19800000000001,in_port=99,"
+                     "actions=drop")
+    assert bridge.flows("table=201,in_port=99")
+    pool["a"].thaw()
+    wait_until(lambda: not bridge.flows("table=201,in_port=99"),
+               "the new owner to remove the rule")
+    assert not net.unreachable()
+
+
 def test_new_connections_cross_switches_that_are_moving(net):
     pool = Pool(net, "a b c", **PATIENT_PEERS)
     with net.batch():
