@@ -8,7 +8,7 @@ import pytest
 
 from harness import attempt, vsctl, wait_until
 from harness.handoff import Connections
-from harness.pool import PATIENT, Pool
+from harness.pool import PATIENT, PATIENT_PEERS, Pool
 
 CAPACITY = 400
 
@@ -89,7 +89,8 @@ def test_pool_grows_and_shrinks_by_itself(net):
 
 
 def test_unadopted_switch_finds_a_new_agent_on_the_next_port(net):
-    pool = Pool(net, "a", balance=True, capacity=CAPACITY, max_agents=2)
+    pool = Pool(net, "a", balance=True, capacity=CAPACITY, max_agents=2,
+                **PATIENT_PEERS)
     targets = [pool["a"].target, f"tcp:127.0.0.1:{net.free_port()}"]
     with net.batch():
         bridges = [net.bridge(controller=targets) for _ in range(2)]
