@@ -13,7 +13,7 @@ with network(SingleSwitchTopo(3)) as net:
     show("ping", "-c3", "-i0.2", h3.IP(), host=h1)
     expect(net.pingAll(timeout="3") == 0, "every host reaches every other")
 
-    say("The agent saw only the first packet of each pair. It learned the "
+    say("The agent saw only the first packet of each host. It learned the "
         "hosts and left flows in the switch.")
     show("daim-ctl", "-t", s1.agent.name, "show")
     show("daim-ctl", "-t", s1.agent.name, "hosts")
@@ -22,5 +22,5 @@ with network(SingleSwitchTopo(3)) as net:
     say("TCP runs on those flows.")
     h3.cmd("iperf3 --server --one-off --daemon")
     h3.cmd("until ss -ltn | grep -q :5201; do sleep 0.05; done")
-    output = show("iperf3", "-c", h3.IP(), "-n", "100M", "-i0", host=h1)
+    output = show("iperf3", "-c", h3.IP(), "-n", "100M", host=h1)
     expect("receiver" in output, "the transfer completed")
