@@ -78,22 +78,7 @@ item_has_idle_timeout(const struct table_item *item)
 static struct ofpbuf *
 encode_rule(const struct module_rule *rule, enum ofp_version version)
 {
-    struct ofputil_flow_mod fm = {
-        .command = OFPFC_ADD,
-        .table_id = rule->table_id,
-        .match = rule->cr.match,
-        .priority = rule->cr.priority,
-        .new_cookie = rule->cookie,
-        .flags = rule->flags,
-        .idle_timeout = rule->idle_timeout,
-        .hard_timeout = rule->hard_timeout,
-        .importance = rule->importance,
-        .buffer_id = UINT32_MAX,
-        .out_port = OFPP_ANY,
-        .out_group = OFPG_ANY,
-        .ofpacts = rule->ofpacts,
-        .ofpacts_len = rule->ofpacts_len,
-    };
+    struct ofputil_flow_mod fm = module_rule_flow_mod(rule);
 
     return ofputil_encode_flow_mod(&fm, rule_protocol(version));
 }
@@ -289,10 +274,15 @@ restore_rule(struct restoration *r)
                                    VTABLES_TABLES)) {
         return NULL;
     }
+
+    /* Rules that came later may overlap it, and be restored first. */
+    enum ofputil_flow_mod_flags flags = fm.flags & OFPUTIL_FF_STATE;
+    fm.flags &= ~OFPUTIL_FF_CHECK_OVERLAP;
     if (fm.command == OFPFC_ADD && fm.table_id < VTABLES_TABLES
         && !vtables_find(member->vtables, &fm)
         && !member_flow_mod(member, &fm, r->created, &r->why)) {
         rule = vtables_find(member->vtables, &fm);
+        rule->flags = flags;
         rule->used = MAX(r->created, r->used);
         pull_counter(r, &rule->n_packets, &rule->n_bytes);
     }

@@ -151,16 +151,10 @@ struct rehearsal {
 static void
 copy_rule(const struct module_rule *rule, void *vtables)
 {
-    struct ofputil_flow_mod fm = {
-        .command = OFPFC_ADD,
-        .table_id = rule->table_id,
-        .match = rule->cr.match,
-        .priority = rule->cr.priority,
-        .new_cookie = rule->cookie,
-        .ofpacts = rule->ofpacts,
-        .ofpacts_len = rule->ofpacts_len,
-    };
+    struct ofputil_flow_mod fm = module_rule_flow_mod(rule);
 
+    /* Rules that came later may overlap it. */
+    fm.flags &= ~OFPUTIL_FF_CHECK_OVERLAP;
     vtables_modify(vtables, &fm, 0);
 }
 

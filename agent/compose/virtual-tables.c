@@ -219,6 +219,27 @@ vtables_run(struct vtables *vtables, long long int now)
     return LLONG_MAX;
 }
 
+struct ofputil_flow_mod
+module_rule_flow_mod(const struct module_rule *rule)
+{
+    return (struct ofputil_flow_mod){
+        .command = OFPFC_ADD,
+        .table_id = rule->table_id,
+        .match = rule->cr.match,
+        .priority = rule->cr.priority,
+        .new_cookie = rule->cookie,
+        .flags = rule->flags,
+        .idle_timeout = rule->idle_timeout,
+        .hard_timeout = rule->hard_timeout,
+        .importance = rule->importance,
+        .buffer_id = UINT32_MAX,
+        .out_port = OFPP_ANY,
+        .out_group = OFPG_ANY,
+        .ofpacts = rule->ofpacts,
+        .ofpacts_len = rule->ofpacts_len,
+    };
+}
+
 void
 vtables_visit(const struct vtables *vtables,
               void (*visit)(const struct module_rule *, void *), void *aux)

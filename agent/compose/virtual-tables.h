@@ -83,6 +83,9 @@ void vtables_remove_if(struct vtables *,
                        bool (*is_doomed)(const struct module_rule *, void *),
                        void *aux, uint8_t reason, long long int now);
 
+/* Returns the flow mod that adds 'rule'.  It borrows the match and actions. */
+struct ofputil_flow_mod module_rule_flow_mod(const struct module_rule *rule);
+
 /* Calls 'visit' for every rule, in no order. */
 void vtables_visit(const struct vtables *,
                    void (*visit)(const struct module_rule *, void *),

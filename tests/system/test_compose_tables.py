@@ -141,6 +141,18 @@ def test_changes_outlast_a_crash(net, switch, module):
     assert rules(restart(c)) == before
 
 
+def test_rule_that_a_later_one_overlaps_outlasts_a_crash(net):
+    c = Composed(net, A, calls("a"))
+    c.add_flows("a", "check_overlap,tcp,actions=2", "ip,actions=2")
+
+    # That puts it last in the switch's copy.
+    change_rule(c["a"], ofp.OFPFC_MODIFY, "tcp,actions=drop")
+    c["a"].barrier()
+    before = rules(c["a"])
+    assert "check_overlap" in str(before)
+    assert rules(restart(c)) == before
+
+
 def test_counters_and_ages_go_on(net, exact_counters):
     c = Composed(net, A, calls("a"))
     h1, h2, _ = c.hosts
