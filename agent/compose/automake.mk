@@ -57,6 +57,8 @@ AGENT_FILES += \
 	agent/compose/real-switch.h \
 	agent/compose/render.c \
 	agent/compose/render.h \
+	agent/compose/replay.c \
+	agent/compose/replay.h \
 	agent/compose/resource.c \
 	agent/compose/resource.h \
 	agent/compose/rewrite.c \

@@ -13,6 +13,7 @@
 #include "compose/history.h"
 #include "compose/installed.h"
 #include "compose/render.h"
+#include "compose/replay.h"
 #include "flow.h"
 #include "openvswitch/ofpbuf.h"
 #include "util.h"
@@ -47,6 +48,7 @@ rewind_events(struct composer *composer, size_t n_calls)
     struct member **members = composer->members.at;
 
     for (size_t i = 0; i < SPEC_MAX_MODULES && members[i]; i++) {
+        replay_all(members[i]);
         asks_orphan_all(&members[i]->asks);
     }
     event_queue_rewind(&composer->events, n_calls);
@@ -402,6 +404,7 @@ finish(struct composer *composer, struct event *event, long long int now)
     installed_invalidate(composer->members.installed, event->cookie);
     derive_rule(&composer->members, event, now);
     history_add(&composer->history, event);
+    replay_keep(event, now);
     event_finish(event);
 }
 
@@ -445,7 +448,8 @@ run_members(struct composer *composer, long long int now)
         consult_held(member, now);
 
         long long int asks_next = member_expire_asks(member, now);
-        deadline = MIN(deadline, MIN(rules_next, asks_next));
+        long long int replay_next = replay_run(member, now);
+        deadline = MIN(MIN(deadline, replay_next), MIN(rules_next, asks_next));
     }
     return deadline;
 }

@@ -15,7 +15,9 @@
  * only where they punt the packet to it (consult.h, answers.h).  Many events
  * can wait for answers at once, but results leave in the order in which the
  * events came.  A second walk then derives a rule (derive.h).  What the
- * modules' rules settle by themselves is composed before that (ahead.h).
+ * modules' rules settle by themselves is composed before that (ahead.h).  A
+ * packet that is lost because a module is down gets a second chance
+ * (replay.h).
  *
  * The composer owns the order of that work, and one of each of these:
  *

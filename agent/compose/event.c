@@ -135,6 +135,7 @@ event_create(struct event_queue *queue, const void *data, size_t size,
     event->queue = queue;
     ovs_list_init(&event->wake_node);
     ovs_list_init(&event->replies);
+    ovs_list_init(&event->missed_node);
     event->buffer_id = UINT32_MAX;
     event->size = size;
     memcpy(event->data, data, size);

@@ -65,9 +65,10 @@ struct slot {
     bool may_ask;
     bool is_miss; /* That is why the module was asked. */
     bool fenced;
-    bool replied;  /* It answered with more than a rule could. */
-    bool visited;  /* By the event's latest walk. */
-    bool conflict; /* Likewise. */
+    bool was_absent; /* It failed because the module was down. */
+    bool replied;    /* It answered with more than a rule could. */
+    bool visited;    /* By the event's latest walk. */
+    bool conflict;   /* Likewise. */
 };
 
 /* A module's own packet, which leaves after the event that prompted it. */
@@ -78,7 +79,7 @@ struct reply {
 
 struct event {
     struct event_queue *queue;
-    int n_refs;                /* The queue, and each ask. */
+    int n_refs;                /* The queue, a member, and each ask. */
     struct ovs_list node;      /* In 'queued', if it is queued. */
     struct ovs_list wake_node; /* In 'runnable' or 'derivable', or empty. */
     bool queued;
@@ -97,6 +98,9 @@ struct event {
     uint64_t cookie; /* Of its rule, or 0. */
     struct ovs_list replies;
     size_t n_replies;
+
+    struct ovs_list missed_node; /* In a member's 'missed', or empty. */
+    long long int expires;       /* From there.  0 until it has been there. */
 
     /* For a packet that a module made from one that it was given: the call at
      * which it starts, that call's verdict, and a bit for each call that has

@@ -70,6 +70,7 @@ member_create(struct members *all, const struct spec_module *module)
     member->vtables = vtables_create(report_removed, report_rule, member);
     asks_init(&member->asks);
     ovs_list_init(&member->held);
+    ovs_list_init(&member->missed);
     return member;
 }
 
@@ -173,6 +174,7 @@ member_counters_add(struct member_counters *sum,
     sum->failures += counters->failures;
     sum->conflicts += counters->conflicts;
     sum->unopposed += counters->unopposed;
+    sum->replayed += counters->replayed;
 }
 
 struct pipeline
@@ -299,8 +301,12 @@ member_send_packet(struct member *member, const struct flow *flow,
 void
 member_fail_slot(struct slot *slot)
 {
+    struct member *member = slot->member;
+
     slot->state = SLOT_FAILED;
-    slot->member->counters.failures++;
+    slot->was_absent =
+        member->state == MEMBER_DOWN && !member->module->copy_only;
+    member->counters.failures++;
 }
 
 static void

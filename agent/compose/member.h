@@ -49,6 +49,7 @@ struct member_counters {
     uint64_t failures;  /* Packets that failed open or closed. */
     uint64_t conflicts; /* Packets on which it contradicted another module. */
     uint64_t unopposed; /* Packets that went on because it was silent. */
+    uint64_t replayed;  /* Failed packets that were decided again. */
 };
 
 enum member_state {
@@ -82,7 +83,9 @@ struct member {
     bool sends_packet_outs; /* It did for the event that was fenced last. */
 
     struct asks asks;
-    struct ovs_list held; /* Slots that wait for room in the window. */
+    struct ovs_list held;   /* Slots that wait for room in the window. */
+    struct ovs_list missed; /* Events that wait for its return (replay.h). */
+    size_t n_missed;
     struct member_counters counters;
 };
 

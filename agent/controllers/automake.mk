@@ -49,7 +49,11 @@ AGENT_FILES += \
 	agent/controllers/translator.h \
 	agent/controllers/twins.c \
 	agent/controllers/twins.h \
+	agent/controllers/upstream-replay.c \
+	agent/controllers/upstream-replay.h \
 	agent/controllers/upstreams.c \
 	agent/controllers/upstreams.h \
 	agent/controllers/virtual-switch.c \
-	agent/controllers/virtual-switch.h
+	agent/controllers/virtual-switch.h \
+	ofproto-hooks/role-journal.c \
+	ofproto-hooks/role-journal.h

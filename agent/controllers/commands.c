@@ -116,6 +116,7 @@ show_module(const struct composition *composition, size_t module)
     json_put_integer(json, "slowest_us", c->slowest);
     json_put_integer(json, "timeouts", c->timeouts);
     json_put_integer(json, "failures", c->failures);
+    json_put_integer(json, "replayed", c->replayed);
     json_put_integer(json, "conflicts", c->conflicts);
     json_put_integer(json, "unopposed", c->unopposed);
     json_put_integer(json, "refused", record->n_refused);
@@ -216,6 +217,8 @@ module_metrics(const struct composition *composition, size_t module,
         {"module_timeouts_total", c->timeouts, "Events not finished in time."},
         {"module_failures_total", c->failures,
          "Packets that failed open or closed for lack of the module."},
+        {"module_replayed_total", c->replayed,
+         "Packets that had failed, and were decided again."},
         {"module_conflicts_total", c->conflicts,
          "Packets on which the module contradicted another."},
         {"module_unopposed_total", c->unopposed,

@@ -10,6 +10,7 @@
 #include "openflow/channel.h"
 #include "openvswitch/ofp-actions.h"
 #include "openvswitch/ofp-flow.h"
+#include "openvswitch/ofp-packet.h"
 
 /* The lowest that is above every rule of the agent's in table 0. */
 #define GUARD_PRIORITY 4
@@ -130,4 +131,35 @@ fallback_check_finish(struct fallback_check *check)
     }
     fallback_check_cancel(check);
     return objection;
+}
+
+void
+fallback_resubmit(struct channel *channel, const struct ofp_header *packet_in)
+{
+    struct ofputil_packet_in pin;
+    uint32_t buffer_id;
+
+    if (ofputil_decode_packet_in(packet_in, true, NULL, NULL, &pin, NULL,
+                                 &buffer_id, NULL)
+        || pin.table_id || pin.reason != OFPR_NO_MATCH) {
+        return;
+    }
+
+    struct ofpact_output to_table;
+    ofpact_init_OUTPUT(&to_table);
+    to_table.port = OFPP_TABLE;
+    to_table.max_len = 0;
+
+    struct ofputil_packet_out po = {
+        .packet = pin.packet,
+        .packet_len = pin.packet_len,
+        .buffer_id = buffer_id,
+        .ofpacts = &to_table.ofpact,
+        .ofpacts_len = sizeof to_table,
+    };
+    match_set_in_port(&po.flow_metadata,
+                      pin.flow_metadata.flow.in_port.ofp_port);
+    channel_send(channel, ofputil_encode_packet_out(
+                              &po, ofputil_protocol_from_ofp_version(
+                                       channel_version(channel))));
 }

@@ -38,4 +38,9 @@ void fallback_check_take(struct fallback_check *, const struct ofp_header *,
 const char *fallback_check_finish(struct fallback_check *);
 void fallback_check_cancel(struct fallback_check *);
 
+/* Sends a packet-in that a lost controller had through the switch's tables
+ * again, since it may have answered with a rule that drops the packet.  Does
+ * that only for a miss in table 0: any other rule may have forwarded it. */
+void fallback_resubmit(struct channel *, const struct ofp_header *packet_in);
+
 #endif /* controllers/fallback.h */

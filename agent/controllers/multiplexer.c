@@ -178,6 +178,17 @@ mux_set_listener(struct multiplexer *mux, struct mux_client *client)
     }
 }
 
+void
+mux_reset(struct multiplexer *mux)
+{
+    static const struct mux_client nobody;
+
+    if (!mux->sender && !mux->listener) {
+        impose(mux, &nobody, false);
+        impose(mux, &nobody, true);
+    }
+}
+
 /* Returns false if the message has to wait until the client is the listener.
  */
 static bool

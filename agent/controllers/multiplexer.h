@@ -57,6 +57,9 @@ bool mux_owes(const struct multiplexer *, const struct mux_client *);
 
 void mux_set_listener(struct multiplexer *, struct mux_client *);
 
+/* Puts back the settings of a new connection, if no client is using it. */
+void mux_reset(struct multiplexer *);
+
 /* Returns true if the switch's message ends a turn.  Show it all of them. */
 bool mux_take(struct multiplexer *, const struct ofp_header *, enum ofptype);
 

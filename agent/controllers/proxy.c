@@ -6,8 +6,8 @@
 
 #include "byte-order.h"
 #include "controllers/fallback.h"
-#include "controllers/parking.h"
 #include "controllers/translator.h"
+#include "controllers/upstream-replay.h"
 #include "controllers/upstreams.h"
 #include "lib/control.h"
 #include "lib/cookies.h"
@@ -28,6 +28,9 @@ VLOG_DEFINE_THIS_MODULE(proxy);
 
 /* A closed switch's rules may change, so they are checked this often. */
 #define RECHECK_INTERVAL 5000
+
+/* Packet-ins wait this long for a controller, or two echo intervals. */
+#define MIN_KEEP_TIME 10000
 
 enum state {
     STANDBY,
@@ -56,7 +59,7 @@ struct relay {
     struct translator *translator; /* While TRANSLATING, or finishing. */
     char *versions;                /* Likewise: both sides', in words. */
 
-    struct ofpbuf parked; /* Packet-ins, until it is clear who gets them. */
+    struct replay_queue queue; /* Packet-ins that nobody can take yet. */
 };
 
 struct proxy {
@@ -95,6 +98,12 @@ get_status(const struct relay *relay)
     return upstreams_status(relay->upstreams);
 }
 
+static long long int
+keep_time(const struct proxy *proxy)
+{
+    return MAX(MIN_KEEP_TIME, 2LL * proxy->config.echo_interval);
+}
+
 static bool
 must_park(const struct relay *relay)
 {
@@ -103,10 +112,9 @@ must_park(const struct relay *relay)
         /* The switch may be back before the relay has finished. */
         return !datapath_is_held(relay->dp, HOLD_STANDBY);
     case DIALING:
+    case CLOSED:
     case WITHDRAWING:
         return true;
-    case CLOSED:
-        return !relay->objection;
     case RELAYING:
         return get_status(relay)->state != UPSTREAMS_SERVING;
     case LOCAL:
@@ -117,18 +125,30 @@ must_park(const struct relay *relay)
 }
 
 static void
+decide_in_agent(const struct ofp_header *oh, bool was_seen, void *relay_)
+{
+    struct relay *relay = relay_;
+
+    if (relay->state == TRANSLATING) {
+        translator_take(relay->translator, oh, time_msec());
+    } else if (was_seen) {
+        fallback_resubmit(datapath_channel(relay->dp), oh);
+    } else {
+        datapath_resume(relay->dp, relay->hook.rank, oh, time_msec());
+    }
+}
+
+static void
 unpark(struct relay *relay, long long int now)
 {
-    const struct ofp_header *oh;
-
-    while (!must_park(relay) && (oh = parking_pop(&relay->parked))) {
-        if (relay->state == RELAYING) {
-            upstreams_take(relay->upstreams, oh, OFPTYPE_PACKET_IN, now);
-        } else if (relay->state == TRANSLATING) {
-            translator_take(relay->translator, oh, now);
-        } else if (relay->state == LOCAL) {
-            datapath_resume(relay->dp, relay->hook.rank, oh, now);
-        }
+    if (must_park(relay)) {
+        replay_queue_run(&relay->queue, now);
+    } else if (relay->state == STANDBY) {
+        replay_queue_clear(&relay->queue);
+    } else if (relay->state == RELAYING) {
+        upstreams_replay(relay->upstreams, now);
+    } else {
+        replay_queue_deliver(&relay->queue, NULL, decide_in_agent, relay, now);
     }
 }
 
@@ -159,7 +179,7 @@ take_message(struct datapath_hook *hook, const struct ofp_header *oh,
 
     ofptype_decode(&type, oh);
     if (type == OFPTYPE_PACKET_IN && must_park(relay)) {
-        parking_add(&relay->parked, oh);
+        replay_queue_add(&relay->queue, oh, now);
         return true;
     } else if (flow_dump_take(&relay->dump, oh, now, withdraw_flow,
                               datapath_channel(relay->dp))
@@ -201,6 +221,7 @@ lose_controller(struct relay *relay, long long int now)
     const char *why = get_status(relay)->error;
 
     set_state(relay, CLOSED, why ? why : "no answer yet");
+    upstreams_undo_marks(relay->upstreams);
     release_switch(relay);
     relay->objection = NULL;
     relay->next_check = now;
@@ -403,7 +424,7 @@ follow_owner(struct datapath_hook *hook, long long int now)
         set_state(relay, STANDBY, "the switch is no longer ours");
         relay->retired_at = now;
         relay->dump.active = false;
-        ofpbuf_reinit(&relay->parked, 0);
+        replay_queue_clear(&relay->queue);
         upstreams_stop(relay->upstreams, now);
         if (relay->translator) {
             translator_retire(relay->translator, now);
@@ -429,10 +450,11 @@ add_relay(struct datapath_set_observer *observer, struct datapath *dp,
             .hook.hold_changed = follow_owner,
             .proxy = proxy,
             .dp = dp,
-            .upstreams = upstreams_create(datapath_channel(dp),
-                                          datapath_id(dp), &proxy->config),
+            .upstreams =
+                upstreams_create(datapath_channel(dp), datapath_id(dp),
+                                 &proxy->config, &relay->queue),
         };
-        ofpbuf_init(&relay->parked, 0);
+        replay_queue_init(&relay->queue, keep_time(proxy));
         ovs_list_push_back(&proxy->relays, &relay->node);
         datapath_hold(dp, HOLD_UPSTREAM, true, now);
         datapath_add_hook(dp, &relay->hook);
@@ -446,7 +468,7 @@ destroy_relay(struct relay *relay, long long int now)
     datapath_remove_hook(&relay->hook);
     finish(relay, now);
     upstreams_destroy(relay->upstreams);
-    ofpbuf_uninit(&relay->parked);
+    replay_queue_clear(&relay->queue);
     ovs_list_remove(&relay->node);
     free(relay);
 }
@@ -516,6 +538,7 @@ proxy_configure(struct proxy *proxy, const char *target,
     if (nullable_string_is_equal(proxy->target, target)) {
         LIST_FOR_EACH (relay, node, &proxy->relays) {
             relay->next_check = now;
+            relay->queue.keep_time = keep_time(proxy);
         }
         return;
     }
@@ -594,6 +617,7 @@ proxy_show(const struct proxy *proxy, struct json *object)
     const char *error = NULL, *objection = NULL, *versions = NULL;
     const char *serving = NULL;
     int n_changing = 0, n_relayed = 0, n_local = 0, n_closed = 0;
+    uint64_t n_waiting = 0, n_replayed = 0, n_dropped = 0;
     const struct relay *relay;
 
     if (!proxy->target) {
@@ -602,6 +626,9 @@ proxy_show(const struct proxy *proxy, struct json *object)
     LIST_FOR_EACH (relay, node, &proxy->relays) {
         const struct upstreams_status *status = get_status(relay);
 
+        n_waiting += relay->queue.journal.n_events;
+        n_replayed += relay->queue.n_replayed;
+        n_dropped += replay_dropped(&relay->queue);
         if (is_connected(relay)) {
             n_relayed++;
             serving = relay->translator ? translator_target(relay->translator)
@@ -633,6 +660,9 @@ proxy_show(const struct proxy *proxy, struct json *object)
     json_put_integer(json, "changing", n_changing);
     json_put_integer(json, "local", n_local);
     json_put_integer(json, "closed", n_closed);
+    json_put_integer(json, "waiting", n_waiting);
+    json_put_integer(json, "replayed", n_replayed);
+    json_put_integer(json, "dropped", n_dropped);
     json_put_text(json, "error", error);
     if (objection) {
         json_put_text(json, "closed_because", objection);
@@ -663,6 +693,12 @@ proxy_metrics(const struct proxy *proxy, struct metrics *metrics)
         metrics_add(metrics, "upstream_received_total",
                     "Messages relayed from the upstream controller.",
                     get_status(relay)->n_down, "dpid", dpid, NULL);
+        metrics_add(metrics, "upstream_replayed_total",
+                    "Packet-ins that a lost controller left to its successor.",
+                    relay->queue.n_replayed, "dpid", dpid, NULL);
+        metrics_add(metrics, "upstream_dropped_total",
+                    "Packet-ins that could not be kept for a successor.",
+                    replay_dropped(&relay->queue), "dpid", dpid, NULL);
         free(dpid);
     }
 }

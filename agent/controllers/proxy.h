@@ -11,8 +11,9 @@
  *
  *     standby      Another agent owns the switch.
  *     dialing      Some target has yet to be tried, and packets wait for that.
- *     closed       The controller is away, and only its rules forward.  Every
- *                  loss starts here, until fallback.h has looked at them.
+ *     closed       The controller is away, and only its rules forward. Packets
+ *                  wait for its return.  Every loss starts here, until
+ *                  fallback.h has looked at the rules.
  *     local        The controller is away, and the fabric decides.
  *     withdrawing  It has answered, and waits for the agent's flows to go.
  *     relaying     Messages pass both ways, unchanged.

@@ -6,6 +6,7 @@
 
 #include "controllers/multiplexer.h"
 #include "controllers/role.h"
+#include "controllers/upstream-replay.h"
 #include "lib/control.h"
 #include "openflow/channel.h"
 #include "openflow/dialer.h"
@@ -27,6 +28,9 @@ VLOG_DEFINE_THIS_MODULE(upstreams);
 /* It may take this many times its patience over finishing. */
 #define DRAIN_FACTOR 5
 
+/* The echoes that fence its packet-ins are this part of its patience apart. */
+#define FENCE_PAUSE_DIVISOR 20
+
 /* A controller that writes each answer by itself spends much of its time on
  * waking the agent.  So while it is this many packet-ins behind, and sends
  * this many messages a millisecond, the agent collects them once a
@@ -46,6 +50,7 @@ enum place {
 struct upstream {
     struct mux_client client;
     struct dialer dialer;
+    struct replay_journal journal;
     enum ofp12_controller_role role;
     long long int since; /* Of its attempt, its set-up or its leaving. */
     bool is_open;        /* Its messages have begun to pass. */
@@ -60,6 +65,7 @@ struct upstream {
 struct upstreams {
     const struct upstream_config *config;
     uint64_t dpid;
+    struct replay_queue *queue;
     struct multiplexer mux;
     struct upstream *at[N_PLACES];
     struct role role; /* For the generation, which is the switch's. */
@@ -134,6 +140,11 @@ vacate(struct upstreams *u, enum place place)
     struct upstream *up = u->at[place];
 
     if (up) {
+        bool has_finished = place == LEAVING && up->dialer.channel
+                            && up->quiet_rounds >= QUIET_ROUNDS;
+
+        replay_journal_close(&up->journal, has_finished, u->queue,
+                             time_msec());
         mux_remove(&u->mux, &up->client);
         dialer_destroy(&up->dialer);
         free(up);
@@ -143,12 +154,14 @@ vacate(struct upstreams *u, enum place place)
 
 struct upstreams *
 upstreams_create(struct channel *to_switch, uint64_t dpid,
-                 const struct upstream_config *config)
+                 const struct upstream_config *config,
+                 struct replay_queue *queue)
 {
     struct upstreams *u = xzalloc(sizeof *u);
 
     u->config = config;
     u->dpid = dpid;
+    u->queue = queue;
     mux_init(&u->mux, to_switch);
     update_status(u);
     return u;
@@ -248,6 +261,7 @@ seek(struct upstreams *u, long long int now)
         struct upstream *up = u->at[INCOMING] = xzalloc(sizeof *up);
 
         mux_add(&up->client);
+        replay_journal_init(&up->journal);
         dialer_init(&up->dialer, next_target(u),
                     1u << channel_version(u->mux.channel));
         up->role = OFPCR12_ROLE_EQUAL;
@@ -341,6 +355,7 @@ pass_down(struct upstreams *u, struct upstream *up,
 
     ofptype_decode(&type, oh);
     if (type == OFPTYPE_ECHO_REPLY) {
+        replay_note_echo_reply(&up->journal, oh);
         if (up->echo_is_due && oh->xid == QUIET_XID) {
             up->echo_is_due = false;
             up->n_echoes += up->n_echoes < QUIET_ROUNDS;
@@ -365,6 +380,9 @@ pass_down(struct upstreams *u, struct upstream *up,
         break;
     case OFPTYPE_PACKET_OUT:
         u->without_packet -= u->without_packet > 0;
+        if (!replay_note_packet_out(&up->journal, oh)) {
+            return;
+        }
         break;
     case OFPTYPE_ECHO_REQUEST:
         u->echoes_due += looks_like_probe(oh);
@@ -457,6 +475,8 @@ serve(struct upstreams *u, enum place place, long long int now)
     if (place != SERVING && !mux_is_full(&u->mux)) {
         probe_quiet(u, up);
     }
+    replay_journal_run(&up->journal, up->dialer.channel,
+                       patience(u) / FENCE_PAUSE_DIVISOR, now);
     channel_flush(u->mux.channel);
     channel_flush(up->dialer.channel);
 }
@@ -539,6 +559,7 @@ upstreams_wait(struct upstreams *u, bool open)
             channel_pause(up->dialer.channel, true);
         } else {
             channel_pause(up->dialer.channel, busy);
+            replay_journal_wait(&up->journal);
             if (place != SERVING) {
                 poll_timer_wait_until(up->is_open ? due_at(u, place) : now);
             }
@@ -556,6 +577,23 @@ pass_up(struct upstreams *u, struct upstream *up, const struct ofp_header *oh)
         channel_send_copy(up->dialer.channel, oh);
         u->status.n_up++;
     }
+}
+
+static void
+pass_packet_in(const struct ofp_header *oh, bool was_seen OVS_UNUSED, void *u_)
+{
+    struct upstreams *u = u_;
+
+    pass_up(u, u->at[SERVING], oh);
+    u->without_rule++;
+    u->without_packet++;
+}
+
+void
+upstreams_replay(struct upstreams *u, long long int now)
+{
+    replay_queue_deliver(u->queue, &u->at[SERVING]->journal, pass_packet_in, u,
+                         now);
 }
 
 static bool
@@ -614,10 +652,11 @@ upstreams_take(struct upstreams *u, const struct ofp_header *oh,
     } else if (type == OFPTYPE_PORT_STATUS) {
         pass_up(u, incoming, oh);
         pass_up(u, serving, oh);
+    } else if (type == OFPTYPE_PACKET_IN && serving) {
+        pass_packet_in(oh, false, u);
+        replay_note_packet_in(&serving->journal, oh);
     } else if (is_event(type, oh)) {
         pass_up(u, serving ? serving : incoming, oh);
-        u->without_rule += type == OFPTYPE_PACKET_IN;
-        u->without_packet += type == OFPTYPE_PACKET_IN;
     } else if (pass_reply(u, oh, type, now)) {
         return true;
     } else if (type == OFPTYPE_HELLO) {
@@ -633,6 +672,12 @@ const struct upstreams_status *
 upstreams_status(const struct upstreams *u)
 {
     return &u->status;
+}
+
+void
+upstreams_undo_marks(struct upstreams *u)
+{
+    mux_reset(&u->mux);
 }
 
 bool

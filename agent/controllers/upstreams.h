@@ -14,6 +14,8 @@
  *
  * All three write to the switch, through multiplexer.h.  So one controller
  * takes over from another at an instant, and no event is lost between them.
+ * The packet-ins that a lost one leaves unanswered go back to the switch's
+ * queue (upstream-replay.h).
  *
  * The targets are tried in order: from the top at the start and when the list
  * changes, and from the next one when a controller is lost.  A standby is not
@@ -26,6 +28,7 @@
 #include "openvswitch/ofp-msgs.h"
 
 struct channel;
+struct replay_queue;
 struct svec;
 
 struct upstream_config {
@@ -56,9 +59,10 @@ struct upstreams_status {
     uint64_t n_losses;
 };
 
-/* Borrows the configuration.  It starts out stopped. */
+/* Borrows the configuration and the queue.  It starts out stopped. */
 struct upstreams *upstreams_create(struct channel *to_switch, uint64_t dpid,
-                                   const struct upstream_config *);
+                                   const struct upstream_config *,
+                                   struct replay_queue *);
 void upstreams_destroy(struct upstreams *);
 
 /* Starts from the top of the list.  Call this whenever the list changes. */
@@ -82,7 +86,13 @@ void upstreams_wait(struct upstreams *, bool open);
 bool upstreams_take(struct upstreams *, const struct ofp_header *,
                     enum ofptype, long long int now);
 
+/* Gives the queue to the serving controller.  There must be one. */
+void upstreams_replay(struct upstreams *, long long int now);
+
 const struct upstreams_status *upstreams_status(const struct upstreams *);
+
+/* Undoes what lost controllers have changed on the connection, if it can. */
+void upstreams_undo_marks(struct upstreams *);
 
 /* True if a controller has changed what the switch sends on the connection. */
 bool upstreams_left_marks(const struct upstreams *);

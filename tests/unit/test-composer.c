@@ -8,6 +8,7 @@
 #include "compose-rig.h"
 #include "compose/history.h"
 #include "compose/installed.h"
+#include "compose/replay.h"
 #include "openvswitch/vlog.h"
 #include "util.h"
 #include "unit.h"
@@ -287,6 +288,101 @@ test_absent_module_fails_closed(void **state OVS_UNUSED)
 }
 
 static void
+crash(struct rig_module *module)
+{
+    member_set_up(module->member, false);
+    while (module->n_asks) {
+        rig_fence(module);
+    }
+    rig_run(rig, 0);
+}
+
+static void
+come_back(struct rig_module *module, int after_msec)
+{
+    rig_run(rig, after_msec);
+    member_set_up(module->member, true);
+    rig_run(rig, 0);
+}
+
+static void
+test_module_that_returns_gets_what_it_missed(void **state OVS_UNUSED)
+{
+    start(A_AND_B, A_THEN_B);
+    for (int i = 1; i <= 2; i++) {
+        rig_packet_in(rig, ARP, i);
+        rig_answer(a, NEW_DST);
+    }
+    rig_packet_out(b, "2");
+    crash(b);
+    rig_packet_in(rig, ARP, 3);
+    rig_answer(a, NULL);
+    expect_sent("1: 2");
+
+    come_back(b, 14999);
+    assert_int_equal(a->n_asks, 0);
+    assert_int_equal(b->n_asks, 2);
+    rig_answer(b, "3");
+    expect_sent("2: 3");
+    rig_answer(b, "4");
+    expect_sent("3: 4");
+    assert_int_equal(member_counters(b->member)->replayed, 2);
+}
+
+static void
+test_packet_that_failed_open_is_not_sent_again(void **state OVS_UNUSED)
+{
+    start("<Module id='a' failMode='open'/><Module id='b'/>", A_THEN_B);
+    add(b, "tcp,actions=2");
+    rig_packet_in(rig, WEB, 1);
+    rig_packet_in(rig, ARP, 2);
+    crash(a);
+    rig_answer(b, NULL);
+    expect_sent("1: 2");
+
+    come_back(a, 0);
+    assert_int_equal(a->n_asks, 1);
+    rig_answer(a, "3");
+    expect_sent("2: 3");
+}
+
+static void
+test_packet_that_kills_its_module_expires(void **state OVS_UNUSED)
+{
+    start("<Module id='a'/>", "");
+    rig_packet_in(rig, ARP, 1);
+    for (int i = 0; i < 3; i++) {
+        assert_int_equal(a->n_asks, 1);
+        crash(a);
+        come_back(a, 5000);
+    }
+    assert_int_equal(a->n_asks, 0);
+}
+
+static void
+test_missed_packets_are_bounded_and_yield(void **state OVS_UNUSED)
+{
+    start("<Module id='a'/>", "");
+    crash(a);
+    for (int i = 0; i < REPLAY_MAX_EVENTS + 5; i++) {
+        rig_packet_in(rig, ARP, i);
+    }
+    come_back(a, 0);
+    rig_packet_in(rig, WEB, 0);
+    assert_int_equal(a->asks[a->n_asks - 1].flow.nw_proto, IPPROTO_TCP);
+
+    /* Together they take longer than fenceTimeOut. */
+    rig_answer(a, "3");
+    expect_sent("5: 3");
+    while (a->n_asks) {
+        rig_run(rig, 1);
+        rig_answer(a, "3");
+    }
+    assert_int_equal(member_counters(a->member)->answers,
+                     REPLAY_MAX_EVENTS + 1);
+}
+
+static void
 test_copy_only_module_has_no_say(void **state OVS_UNUSED)
 {
     start("<Module id='a' copyOnly='true'/><Module id='b'/>", B_FIRST("pass"));
@@ -559,6 +655,10 @@ main(void)
         cmocka_unit_test(test_late_packet_out_still_meets_the_firewall),
         cmocka_unit_test(test_slow_module_fails_closed_or_open),
         cmocka_unit_test(test_absent_module_fails_closed),
+        cmocka_unit_test(test_module_that_returns_gets_what_it_missed),
+        cmocka_unit_test(test_packet_that_failed_open_is_not_sent_again),
+        cmocka_unit_test(test_packet_that_kills_its_module_expires),
+        cmocka_unit_test(test_missed_packets_are_bounded_and_yield),
         cmocka_unit_test(test_copy_only_module_has_no_say),
         cmocka_unit_test(test_window_and_queue_are_bounded),
         cmocka_unit_test(test_tables_and_action_sets),
