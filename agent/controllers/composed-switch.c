@@ -248,6 +248,7 @@ composed_switch_configure(struct composed_switch *sw,
     composer_set_asking(sw->host.composer, set->asking);
     sw->host.fabric = set->fabric;
     sw->host.netide = set->netide;
+    sw->host.max_finishing = DATAPATH_MAX_FINISHING(set->peer_timeout);
     run_successions(sw, now);
     sw->host.wants_dump = true;
     sw->deadline = now;
@@ -327,15 +328,16 @@ composed_switch_retire(struct composed_switch *sw, long long int now)
 static long long int
 finished_at(const struct composed_switch *sw)
 {
-    long long int at = sw->host.n_dumps_done < sw->last_dump ? LLONG_MAX : 0;
-    bool is_busy = !composer_is_idle(sw->host.composer);
+    bool is_busy = !composer_is_idle(sw->host.composer)
+                   || sw->host.n_dumps_done < sw->last_dump;
+    long long int at = 0;
     const struct module_link *link;
 
     FOR_EACH_LINK (link, sw) {
         is_busy |= virtual_switch_is_busy(link->vswitch);
         at = MAX(at, virtual_switch_idle_at(link->vswitch));
     }
-    return is_busy ? sw->retired_at + DATAPATH_MAX_FINISHING
+    return is_busy ? sw->retired_at + sw->host.max_finishing
                    : MIN(at, sw->retired_at + DATAPATH_MAX_LINGERING);
 }
 

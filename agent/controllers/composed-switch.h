@@ -22,6 +22,7 @@ struct module_set {
     struct fabric *fabric;
     struct netide_server *netide; /* May be NULL. */
     enum asking asking;
+    int peer_timeout;
 };
 
 struct composed_switch *composed_switch_create(struct datapath *,

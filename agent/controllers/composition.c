@@ -273,6 +273,7 @@ apply(struct composition *composition, const struct spec *spec)
     set.asking = !strcmp(settings->ask_modules, "auto")     ? ASK_AUTO
                  : !strcmp(settings->ask_modules, "packet") ? ASK_PACKET
                                                             : ASK_CONNECTION;
+    set.peer_timeout = settings->peer_timeout;
     open_records(&set, &old, settings);
     LIST_FOR_EACH_SAFE (site, node, &composition->sites) {
         if (!spec) {

@@ -42,6 +42,7 @@ struct link_host {
     struct table_backup *backup;
     struct fabric *fabric;
     struct netide_server *netide; /* May be NULL. */
+    long long int max_finishing;  /* How long an old owner may take. */
 
     bool is_holding;  /* Packets wait, because a link is setting up. */
     bool has_retired; /* Another agent writes the switch's tables now. */

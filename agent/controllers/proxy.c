@@ -384,7 +384,8 @@ static long long int
 finish_by(const struct relay *relay)
 {
     return relay->retired_at
-           + (upstreams_is_behind(relay->upstreams) ? DATAPATH_MAX_FINISHING
+           + (upstreams_is_behind(relay->upstreams) ? DATAPATH_MAX_FINISHING(
+                  relay->proxy->settings->peer_timeout)
                                                     : DATAPATH_MAX_LINGERING);
 }
 

@@ -27,9 +27,8 @@ VLOG_DEFINE_THIS_MODULE(table_backup);
 
 #define MAX_DELAY 10
 
-/* How long another writer's claim is respected. */
+/* How long the claim of another writer, which may have died, is respected. */
 #define HELD_WAIT 50
-#define CLOSING_WAIT (DATAPATH_MAX_FINISHING + 2 * HELD_WAIT)
 
 /* Of what one dump brings to be restored. */
 #define MAX_LOAD_BYTES (256 << 20)
@@ -427,7 +426,9 @@ table_backup_visit(struct table_backup *b,
 
     if (b->is_loading) {
         if (cookie == COOKIE_HELD || cookie == COOKIE_CLOSING) {
-            int wait = cookie == COOKIE_HELD ? HELD_WAIT : CLOSING_WAIT;
+            long long int wait = cookie == COOKIE_HELD
+                                     ? HELD_WAIT
+                                     : b->host->max_finishing + 2 * HELD_WAIT;
 
             b->claimed_until = MAX(b->claimed_until, b->started + wait);
         } else {

@@ -19,7 +19,7 @@
  * keeps a claim, which is one more such flow:
  *
  *     held       The writer may have died.  The next one waits 50 ms for news.
- *     closing    It has lost the switch, and ends within 1.5 s.
+ *     closing    It has lost the switch, and ends within 'max_finishing'.
  *     (deleted)  The copy is its last word.
  *
  * Here 'now' is in milliseconds. */

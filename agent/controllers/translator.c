@@ -67,6 +67,7 @@ translator_create(struct datapath *dp, const char *target,
     t->records[0].target = xstrdup(target);
     t->set.spec = make_spec(false, settings->echo_interval);
     t->set.fabric = fabric;
+    t->set.peer_timeout = settings->peer_timeout;
     t->set.asking = ASK_PACKET;
     t->sw = composed_switch_create(dp, &t->set, now);
     return t;

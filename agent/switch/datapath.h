@@ -84,9 +84,11 @@ enum datapath_hold {
 
 /* HOLD_FINISHING keeps the right to write from the next owner, so it has
  * limits, in milliseconds: for a controller that only goes on talking, and for
- * one that is known to have events in hand. */
+ * one that is known to have events in hand.  The second must end before the
+ * pool calls off the move, and grows with --peer-timeout as that limit does.
+ */
 #define DATAPATH_MAX_LINGERING 500
-#define DATAPATH_MAX_FINISHING 1500
+#define DATAPATH_MAX_FINISHING(PEER_TIMEOUT) ((PEER_TIMEOUT) + 500LL)
 
 void datapath_hold(struct datapath *, enum datapath_hold, bool held,
                    long long int now);

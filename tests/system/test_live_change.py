@@ -2,9 +2,6 @@
 
 """Controllers and modules are replaced under load, and no packet is lost."""
 
-import queue
-import struct
-import threading
 import time
 
 import pytest
@@ -14,85 +11,12 @@ from harness.compose import (PATIENT, PATIENT_PROXY, add_hosts, calls,
                              change_setting, drain, modules, stats_request,
                              udp, wait_up, write_spec)
 from harness.handoff import Connections
-from harness.openflow import (FLOOD, MASTER, OF10, OF13, SLAVE, STATS_DESC,
+from harness.hub import RATE, Hub, assert_whole, start, upstream
+from harness.openflow import (MASTER, OF10, OF13, SLAVE, STATS_DESC,
                               STATS_PORT_DESC)
-from harness.pool import PATIENT as PATIENT_SWITCH, Pool
+from harness.pool import PATIENT as PATIENT_SWITCH, PATIENT_PEERS, Pool
 
 pytestmark = pytest.mark.usefixtures("forget_settings")
-
-# The switch's socket holds a few seconds of this, should it fall behind.
-RATE = 100
-LAG = 0.02
-
-
-class Hub:
-    """A controller that floods each packet, and is always a little behind."""
-
-    def __init__(self, net, version=OF13, role=None):
-        self._work = queue.SimpleQueue()
-        self._role = role
-        self.server = net.fake_controller(version=version, handlers={
-            "HELLO": self._insist, "FEATURES_REPLY": self._set_up,
-            "ECHO_REQUEST": self._put_off, "PACKET_IN": self._put_off})
-        self.target = self.server.target
-        threading.Thread(target=self._answer, daemon=True).start()
-
-    @staticmethod
-    def _insist(connection, hello):
-        if hello.version < connection.version:
-            connection.send("ERROR", bytes(4))
-
-    def _set_up(self, connection, _):
-        if self._role:
-            connection.send("ROLE_REQUEST", struct.pack("!I12x", self._role))
-        if connection.version == OF13:
-            connection.add_flow("priority=0,actions=controller")
-
-    def _put_off(self, connection, message):
-        self._work.put((time.monotonic() + LAG, connection, message))
-
-    def _answer(self):
-        while True:
-            due, connection, message = self._work.get()
-            time.sleep(max(due - time.monotonic(), 0))
-            try:
-                if message.type == "PACKET_IN":
-                    connection.packet_out(message.frame, FLOOD,
-                                          in_port=message.in_port)
-                else:
-                    connection.reply(message, "ECHO_REPLY", message.body)
-            except OSError:
-                pass
-
-    def count(self):
-        return sum(len(connection.received("PACKET_IN"))
-                   for connection in self.server.connections)
-
-    def wait_serving(self):
-        before = self.count()
-        wait_until(lambda: self.count() > before + 5, "packets to reach it")
-
-    def wait_dismissed(self):
-        wait_until(lambda: all(c.closed for c in self.server.connections))
-
-
-def start(net, protocols=None, **settings):
-    with net.batch():
-        bridge = net.bridge(agent=True, protocols=protocols)
-        h1, h2 = add_hosts(net, bridge)
-    h2.tap.clear()
-    agent = net.agent(**PATIENT_PROXY, **settings)
-    wait_until(bridge.flows, "the table-miss flow")
-    return agent, bridge, h1, h2
-
-
-def upstream(agent):
-    return agent.json("show")["upstream"]
-
-
-def assert_whole(stream):
-    tally = stream.finish(patience=20)
-    assert (tally.lost, tally.doubled) == (0, 0), tally
 
 
 @pytest.mark.parametrize("setting, protocols, version, role", [
@@ -198,20 +122,24 @@ def test_standby_takes_over(net, protocols, version):
     assert "deciding locally" not in agent.log()
 
 
-@pytest.mark.parametrize("hook", [True, False], ids=["hook", "stock"])
-@pytest.mark.parametrize("how", ["compose", "upstream"])
-def test_hand_off_loses_nothing(net, how, hook):
-    hub = Hub(net)
+def start_pool(net, hub, how, hook):
     settings = {"upstream": hub.target} if how == "upstream" else {
         "module": f"a={hub.target}",
         "compose": write_spec(net.dir / "a.xml", {"a": PATIENT}, calls("a"))}
-    pool = Pool(net, **PATIENT_PROXY, **settings)
+    pool = Pool(net, **PATIENT_PROXY, **PATIENT_PEERS, **settings)
     bridge = pool.bridge(hook, PATIENT_SWITCH,
                          "other_config:role-grace-ms=20000")
     h1, h2 = add_hosts(net, bridge)
     owner = pool.wait_settled(bridge)
     wait_until(bridge.flows, "the table-miss flow")
-    stream = Connections(h1, h2, RATE)
+    return pool, bridge, owner, Connections(h1, h2, RATE)
+
+
+@pytest.mark.parametrize("hook", [True, False], ids=["hook", "stock"])
+@pytest.mark.parametrize("how", ["compose", "upstream"])
+def test_hand_off_loses_nothing(net, how, hook):
+    hub = Hub(net)
+    pool, bridge, owner, stream = start_pool(net, hub, how, hook)
     for _ in range(3):
         hub.wait_serving()
         owner = "a" if owner == "b" else "b"
@@ -220,3 +148,20 @@ def test_hand_off_loses_nothing(net, how, hook):
         stream.wait_flowing()
     assert_whole(stream)
     assert len(hub.server.connections) >= 4
+
+
+@pytest.mark.parametrize("hook", [True, False], ids=["hook", "stock"])
+@pytest.mark.parametrize("how", ["compose", "upstream"])
+def test_slow_controller_loses_nothing_in_a_hand_off(net, how, hook):
+    """It takes longer than the default settings would give it."""
+    hub = Hub(net)
+    pool, bridge, owner, stream = start_pool(net, hub, how, hook)
+    hub.wait_serving()
+    hub.hang()
+    heir = "a" if owner == "b" else "b"
+    net.spawn("daim-ctl", "-t", owner, "migrate", bridge.dpid, heir)
+    time.sleep(2.5)
+    hub.wake()
+    pool.wait_settled(bridge, heir)
+    stream.wait_flowing()
+    assert_whole(stream)
