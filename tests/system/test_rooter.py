@@ -3,6 +3,7 @@
 """The Rooter, and the drawings that daim-ctl makes."""
 
 import json
+from xml.etree import ElementTree
 
 import pytest
 
@@ -36,8 +37,11 @@ def drawing(agent, *command):
     return json.loads(run("dot", "-Tjson", input=agent.ctl("--dot", *command)))
 
 
-def drawn_text(thing):
-    return [op["text"] for op in thing.get("_ldraw_", []) if op["op"] == "T"]
+def cluster_titles(agent):
+    """From the SVG: Graphviz 14's JSON garbles text with a backslash."""
+    svg = run("dot", "-Tsvg", input=agent.ctl("--dot", "topology"))
+    return [text.text for text in ElementTree.fromstring(svg).iterfind(
+        ".//{*}g[@class='cluster']/{*}text")]
 
 
 def test_graph_paths_prefixes_and_expiry(net):
@@ -97,9 +101,7 @@ def test_topology_draws_clusters_and_keeps_text_as_text(net):
         return [edge for edge in edges if "blocked" in edge.get("label", "")]
 
     assert wait_until(blocked_edges)[0]["style"] == "dashed"
-    objects = drawing(agents[0], "topology")["objects"]
-    clusters = [thing for thing in objects if "nodes" in thing]
-    assert sorted(map(drawn_text, clusters)) == [[odd], ["plain"]]
-    assert len(objects) == 4
+    assert sorted(cluster_titles(agents[0])) == [odd, "plain"]
+    assert len(drawing(agents[0], "topology")["objects"]) == 4
     with pytest.raises(CommandError, match="only for topology and rooter"):
         agents[0].ctl("--dot", "show")

@@ -2,14 +2,18 @@
 
 """The Wireshark dissector, in tshark."""
 
+import shutil
 import socket
 import struct
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from harness import frames, run, vsctl, wait_until
 from harness.fabric import Fabric, Plan, Stream
 
 TOP = Path(__file__).resolve().parents[2]
+DISSECTOR = TOP / "utilities/wireshark/daim.lua"
+NOBODY = 65534
 
 # From released agents with an edge key: s1 in area east, s2 in area west.
 VERSION_1 = TOP / "tests/stored/edge-messages-1.pcap"
@@ -17,9 +21,18 @@ VERSION_1 = TOP / "tests/stored/edge-messages-1.pcap"
 
 def tshark(capture, where, *fields):
     """Returns 'fields' for each frame that passes the display filter."""
-    output = run("tshark", "-n", "-r", capture, "-Y", where, "-T", "fields",
-                 "-X", f"lua_script:{TOP}/utilities/wireshark/daim.lua",
-                 *(f"-e{field}" for field in fields))
+    # Newer releases load no script for root, and others may be unable to reach
+    # the checkout.  The sandbox's /run is its own.
+    with TemporaryDirectory(dir="/run") as home:
+        script, capture = (shutil.copy(path, home)
+                           for path in (DISSECTOR, capture))
+        for path in home, script, capture:
+            shutil.chown(path, NOBODY)
+        output = run("setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}",
+                     "--clear-groups", "env", "-i", "-C", home, f"HOME={home}",
+                     "tshark", "-n", "-r", capture, "-Y", where,
+                     "-T", "fields", "-X", f"lua_script:{script}",
+                     *(f"-e{field}" for field in fields))
     return [tuple(line.split("\t")) for line in output.splitlines()]
 
 
