@@ -15,6 +15,7 @@
 #define START_WAIT 1000
 #define QUIET_TIME 60 /* Without a change of topology, for it to settle. */
 #define NEWS_WAIT 30  /* A frame can overtake the page that it needs. */
+#define HOP_TIME 3    /* And by this much more for each switch. */
 #define ANSWER_WAIT 60
 #define NEWS_MEMORY 1000
 #define DEMAND_AGE 1000 /* A host that lasts this long was not invented. */
@@ -118,11 +119,22 @@ forward_expect_floods(struct fabric_switch *sw, uint64_t key)
                 sw->fabric->now - PAGE_WAIT);
 }
 
+/* The longest that a page may take, while the switch is behind. */
+static int
+slow_page_time(const struct fabric_switch *sw)
+{
+    return PAGE_WAIT + 4 * switch_lag(sw);
+}
+
 /* Waits for a host to be claimed.  A stream of frames waits only once. */
 static bool
 await_claim(struct frame *frame, uint64_t key, enum absence absence)
 {
     struct fabric_switch *sw = frame->port->sw;
+
+    /* A page passes through an agent at each hop, and a frame does not. */
+    int usual =
+        MIN(NEWS_WAIT + HOP_TIME * graph_size(sw->fabric->graph), PAGE_WAIT);
 
     /* While pages pour in, a flood through every agent would only delay them.
      */
@@ -130,7 +142,7 @@ await_claim(struct frame *frame, uint64_t key, enum absence absence)
                    && frame->port->is_edge;
 
     /* A neighbour that has not said that it floods knows the host. */
-    int ms = is_busy || !frame->port->is_edge ? PAGE_WAIT : NEWS_WAIT;
+    int ms = is_busy || !frame->port->is_edge ? PAGE_WAIT : usual;
 
     fabric_wake_at(sw->fabric,
                    is_busy ? sw->fabric->news_at + NEWS_WAIT : LLONG_MAX);
@@ -200,7 +212,7 @@ takes_flood(struct frame *frame)
         return true;
     } else if (src && !table_floods_to(frame->packet->dst)) {
         /* The neighbour knows the destination, and we are about to. */
-        frame_wait(frame, HOLD_FOR_NEWS, PAGE_WAIT + 4 * switch_lag(sw));
+        frame_wait(frame, HOLD_FOR_NEWS, slow_page_time(sw));
     } else if (!src && !await_claim(frame, key, NO_SOURCE)
                && !hosts_find(sw, key)
                && !claims_home(&sw->fabric->claims, NULL, key)) {
@@ -274,8 +286,7 @@ flood(struct frame *frame, struct verdict *verdict)
         return;
     } else if (unicast && !switch_takes_packet(sw)) {
         /* By the time that the switch catches up, the host may be known. */
-        if (!frame_wait(frame, HOLD_FOR_NEWS,
-                        PAGE_WAIT + 4 * switch_lag(sw))) {
+        if (!frame_wait(frame, HOLD_FOR_NEWS, slow_page_time(sw))) {
             fabric->counters[FABRIC_HOLD_OVERFLOWS]++;
         }
         return;
@@ -333,11 +344,7 @@ may_turn_back(struct frame *frame)
     struct fabric *fabric = sw->fabric;
     uint64_t key = repeats_hash(frame->packet, frame->vlan) ^ ~sw->salt;
 
-    /* One that is being flooded has other copies. */
-    uint64_t dst = host_key(frame->packet->dst, frame->vlan);
-    if (repeats_find(fabric->repeats, absence_key(sw, dst, NO_DESTINATION),
-                     NEWS_MEMORY, fabric->now)
-        || frame->reason == HOLD_FOR_PORT
+    if (frame->reason == HOLD_FOR_PORT
         || frame_wait(frame, HOLD_FOR_NEWS, NEWS_WAIT)
         || fabric->now > fabric->updated_at + 4 * NEWS_WAIT
         || !port_link(frame->port)
@@ -345,6 +352,31 @@ may_turn_back(struct frame *frame)
         return false;
     }
     repeats_put(fabric->repeats, key, 0, fabric->now);
+    return true;
+}
+
+/* A frame that was being flooded when its destination became known keeps to
+ * the tree, where the way there may be no shortest path.  Returns false for
+ * any other. */
+static bool
+finish_search(struct frame *frame, const struct graph_node *home,
+              struct verdict *verdict)
+{
+    struct fabric_switch *sw = frame->port->sw;
+    struct fabric *fabric = sw->fabric;
+    uint64_t dst = host_key(frame->packet->dst, frame->vlan);
+
+    if (!repeats_find(fabric->repeats, absence_key(sw, dst, NO_DESTINATION),
+                      NEWS_MEMORY, fabric->now)) {
+        return false;
+    }
+
+    const struct fabric_port *out = table_reverse_path(sw, frame->vlan, home);
+    if (out && out != frame->port && takes_flood(frame)) {
+        forward_deliver(out, frame->vlan, verdict);
+        verdict->n_outputs = prepare_search(frame, 1);
+        verdict->fields = 0;
+    }
     return true;
 }
 
@@ -360,7 +392,8 @@ send_to_home(struct frame *frame, const struct graph_node *home,
     bool is_usual = out || table_takes_unicast(in, frame->vlan, home);
     struct next_hops hops;
 
-    if (!is_usual && !may_turn_back(frame)) {
+    if (!is_usual
+        && (finish_search(frame, home, verdict) || !may_turn_back(frame))) {
         return;
     } else if (!out) {
         table_next_hops(sw, frame->vlan, home, &hops);

@@ -94,6 +94,39 @@ silent_host_is_asked_for_and_not_flooded_to(void **state OVS_UNUSED)
     }
 }
 
+/* In a ring, the tree takes two neighbours the long way round.  The flood and
+ * the host's page meet on the way, or just miss each other. */
+static void
+flood_finds_a_host_that_becomes_known(void **state OVS_UNUSED)
+{
+    enum {
+        N = 6
+    };
+    struct net *net = net_create(1);
+    struct net_area *area = net_add_area(net, false);
+
+    for (int i = 0; i < N; i++) {
+        scene_add_switch(area, 1);
+    }
+    for (int i = 0; i < N; i++) {
+        net_connect(net->switches.at[i], net->switches.at[(i + 1) % N]);
+    }
+    scene_start(net);
+    net_run(net, 6000);
+    for (int i = 0; i < N * 40; i++) {
+        struct net_device *dst = net_add_host(net->switches.at[(i + 1) % N]);
+        net_run(net, 400);
+
+        const struct net_frame *frame =
+            net_send(net->hosts.at[i % N], dst, 100);
+        net_run(net, i / N * 2);
+        net_introduce(dst);
+        net_run(net, 200);
+        assert_int_equal(frame->n_received, 1);
+    }
+    net_destroy(net);
+}
+
 static void
 news_of_a_move_outlasts_a_silent_link(void **state OVS_UNUSED)
 {
@@ -259,6 +292,7 @@ main(int argc, char *argv[])
         cmocka_unit_test(old_record_keeps_no_switch_out),
         cmocka_unit_test(switch_without_an_agent_is_no_host),
         cmocka_unit_test(silent_host_is_asked_for_and_not_flooded_to),
+        cmocka_unit_test(flood_finds_a_host_that_becomes_known),
         cmocka_unit_test(news_of_a_move_outlasts_a_silent_link),
         cmocka_unit_test(old_row_does_not_undo_a_move),
         cmocka_unit_test(next_agent_does_not_flood_into_a_blocked_loop),
