@@ -11,7 +11,8 @@ import time
 from pathlib import Path
 from typing import Any, Callable
 
-from common import fabric_load, fabric_size, median, table, target
+from common import (fabric_all_pairs, fabric_load, fabric_size, median, table,
+                    target)
 from common.networks import CONTROLS, network
 from harness import Net, run
 from harness.fabric import Fabric, Plan, Stream, fat_tree, rates, torus
@@ -226,7 +227,7 @@ def main() -> None:
                         help="only have all hosts of this network ping all")
     args = parser.parse_args()
     if args.topology:
-        fabric_size.bench_all_pairs(args.topology)
+        fabric_all_pairs.bench_all_pairs(args.topology)
     for name in args.only or ([] if args.topology else PARTS):
         PARTS[name]()
 

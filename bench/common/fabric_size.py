@@ -2,16 +2,12 @@
 
 """Large networks of real switches, each with an agent of its own."""
 
-import itertools
-import socket
 import time
-from pathlib import Path
 from typing import Any
 
 from common import table, target
 from common.networks import (CONTROLS, Port, counted, network, send_paced,
                              sum_metric)
-from daim.graph_file import read as read_graph
 from daim.process import cpu_seconds
 from harness import Net, frames, wait_until
 from harness.fabric import Fabric, Plan, fat_tree
@@ -101,69 +97,3 @@ def bench_hosts() -> None:
                 // len(agents)],
                ["Memory added to each agent, KiB",
                 (sum(a.rss_kb() for a in agents) - memory) // len(agents)]])
-
-
-def ping_all_at_once(hosts: list[Any]) -> tuple[int, float]:
-    """Each host asks for every other's address, up to five times a second
-    apart, and then pings it once.  Hosts are played here because the kernel
-    has one small table of neighbours for all its namespaces.
-
-    Returns how many pairs got no answer, and when the last answer came."""
-    ports = [(Port(host, frames.ETH_ARP), Port(host)) for host in hosts]
-    for port in itertools.chain(*ports):
-        port.socket.setsockopt(socket.SOL_SOCKET, frames.SO_RCVBUFFORCE,
-                               16 << 20)
-    ips = {host.mac: f"10.1.{i // 250}.{i % 250 + 1}"
-           for i, host in enumerate(hosts)}
-    unanswered = set(itertools.permutations(ips, 2))
-    unresolved = set(unanswered)
-
-    def serve(own: str, arp: Port, echo: Port) -> None:
-        for frame in map(frames.Frame, arp.read()):
-            if frame.payload[24:28] != socket.inet_aton(ips[own]):
-                continue
-            elif frame.payload[7] == 1:
-                arp.socket.send(frames.arp(own, ips[own], ips[frame.src],
-                                           frame.src, reply=True))
-            if (own, frame.src) in unresolved:
-                unresolved.remove((own, frame.src))
-                echo.socket.send(counted(own, frame.src, b"?"))
-        for frame in map(frames.Frame, echo.read()):
-            if frame.dst == own and frame.payload[:1] == b"?":
-                echo.socket.send(counted(own, frame.src, b"!"))
-            elif frame.dst == own:
-                unanswered.discard((own, frame.src))
-
-    started = last = time.monotonic()
-    by_mac = dict(zip(ips, ports))
-    for attempt in range(30):
-        for own, other in list(unresolved) if attempt < 5 else []:
-            by_mac[own][0].socket.send(frames.arp(own, ips[own], ips[other]))
-        pause = time.monotonic() + 1
-        while unanswered and time.monotonic() < pause:
-            before = len(unanswered)
-            for own, (arp, echo) in by_mac.items():
-                serve(own, arp, echo)
-            last = time.monotonic() if len(unanswered) < before else last
-            time.sleep(0.01)
-    return len(unanswered), last - started
-
-
-def bench_all_pairs(path: Path) -> None:
-    graph = read_graph(path)
-    names = {node: f"s{i + 1}" for i, node in enumerate(graph.nodes)}
-    plan = Plan({"file": list(names.values())},
-                [f"{names[a]}-{names[b]}" for a, b in graph.cables()],
-                list(names.values()))
-    results = {}
-    for control, rstp in CONTROLS.items():
-        with Net() as net:
-            fabric = Fabric(net, plan, rstp=rstp)
-            wait_for_reach(fabric.hosts, list(map(Port, fabric.hosts)))
-            if not rstp:
-                net.wait_ready()
-            results[control] = ping_all_at_once(fabric.hosts)
-    table(f"Each of the {len(names)} hosts of {path.name} pings all at once",
-          ["Control", "Pairs unanswered", "Seconds to the last answer"],
-          [[control, *result] for control, result in results.items()])
-    target("pairs unanswered", results["DAIM"][0], at_most=0)
