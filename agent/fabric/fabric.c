@@ -137,10 +137,11 @@ run_ports(struct fabric_switch *sw)
     }
     watch_timer(sw, &sw->guarded_until);
     watch_timer(sw, &sw->forming_until);
-    if (sw->was_slow && !sw->n_barriers) {
+
+    /* Only an answer can show that it has caught up. */
+    if (sw->delay && !sw->n_barriers) {
         switch_send_barrier(sw);
     }
-    sw->was_slow = false;
 }
 
 static void
@@ -270,6 +271,11 @@ fabric_switch_configure(struct fabric_switch *sw,
                         long long int now)
 {
     ports_set_time(sw->fabric, now);
+    if (options->is_ovs != sw->options.is_ovs
+        || options->snoop != sw->options.snoop
+        || options->drop_unjoined != sw->options.drop_unjoined) {
+        switch_changed(sw);
+    }
     sw->options = *options;
     if (options->n_bridges) {
         sw->fabric->beat =
@@ -278,7 +284,6 @@ fabric_switch_configure(struct fabric_switch *sw,
                   MAX_BEAT_TICKS);
     }
     install_choose_mode(sw);
-    switch_changed(sw);
 }
 
 struct switch_status

@@ -236,7 +236,6 @@ switch_barrier_done(struct fabric_switch *sw)
         sw->delay = MIN(sw->fabric->now - sw->asked_at, MAX_EXCUSE);
         sw->lag = MAX(switch_lag(sw), sw->delay);
         sw->lagged_at = sw->fabric->now;
-        sw->was_slow = true;
         PORT_FOR_EACH(port, sw)
         {
             port->next_run = 0;

@@ -153,7 +153,6 @@ struct fabric_switch {
 
     /* Barriers show whether it keeps up. */
     bool answers;
-    bool was_slow; /* To answer the last, so the next follows at once. */
     int lag; /* The longest that an answer has lately taken, if it was slow. */
     long long int lagged_at;
     int delay;                   /* Likewise, of the last answer alone. */
