@@ -136,15 +136,22 @@ class Host:
     def port(self):
         return self.switch.ports[self.device]
 
-    @property
-    def tap(self):
-        """A frames.Tap on eth0, which captures from its first use on."""
+    def open_tap(self):
         if not self._tap:
             with self.entered():
                 self._tap = frames.Tap("eth0")
+
+    @property
+    def tap(self):
+        """A frames.Tap on eth0.  It captures from its first use on, or from
+        when any host first sends."""
+        self.open_tap()
         return self._tap
 
     def send(self, *raw_frames):
+        for host in self.net.hosts:
+            if host.device:
+                host.open_tap()
         self.tap.send(*raw_frames)
 
     def frame(self, to, payload=b"", **options):
