@@ -48,6 +48,7 @@ net_create(uint64_t seed)
     struct net *net = xzalloc(sizeof *net);
 
     net->random = seed * UINT64_C(0x9e3779b97f4a7c15) + 1;
+    net->noise = ~net->random;
     heap_init(&net->events);
     return net;
 }
@@ -106,11 +107,17 @@ net_destroy(struct net *net)
     free(net);
 }
 
+static unsigned int
+draw(uint64_t *state, unsigned int limit)
+{
+    *state = *state * UINT64_C(6364136223846793005) + 1;
+    return (*state >> 32) * limit >> 32;
+}
+
 unsigned int
 net_random(struct net *net, unsigned int limit)
 {
-    net->random = net->random * UINT64_C(6364136223846793005) + 1;
-    return (net->random >> 32) * limit >> 32;
+    return draw(&net->random, limit);
 }
 
 void
@@ -571,13 +578,13 @@ net_transmit(struct net_port *port, const uint8_t *original, size_t size)
     port->tx.packets++;
     port->tx.bytes += net_frame_weight(data, size);
     if (!net_port_is_up(port) || port->mute || !track(port, data, size)
-        || (net->loss && net_random(net, 1000) < net->loss)) {
+        || (net->loss && draw(&net->noise, 1000) < net->loss)) {
         return;
     }
 
     long long int when = net->now + port->cable->delay;
-    if (net->reordering && net_random(net, 1000) < net->reordering) {
-        when += net_random(net, 5 * NET_MS);
+    if (net->reordering && draw(&net->noise, 1000) < net->reordering) {
+        when += draw(&net->noise, 5 * NET_MS);
     }
     net_schedule(net, when, arrive, port->peer, 0, data, size);
 }

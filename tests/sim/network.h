@@ -135,6 +135,8 @@ struct net_frame {
 struct net {
     long long int now;
     uint64_t random;
+    uint64_t
+        noise; /* Apart, so that a seed's faults outlast a change of code. */
     struct heap events;
     uint64_t n_events;
 

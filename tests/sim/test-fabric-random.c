@@ -179,7 +179,7 @@ run_busily(struct world *w, int ms, bool broadcasts)
     }
 }
 
-/* Those that work, of the bridge that has 'port'. */
+/* Those that work and have an agent, of the bridge that has 'port'. */
 static int
 count_attachments(const struct net_port *port)
 {
@@ -188,8 +188,7 @@ count_attachments(const struct net_port *port)
     for (int i = 1; i <= port->device->n_ports; i++) {
         const struct net_port *other = port->device->ports[i];
 
-        n += other->peer->device->kind == NET_SWITCH && !other->mute
-             && net_port_is_up(other);
+        n += other->peer->device->sw && !other->mute && net_port_is_up(other);
     }
     return n;
 }
@@ -337,15 +336,21 @@ check(struct world *w)
     run_busily(w, REPAIR_TIME, false);
     tell(w, "checking");
 
-    /* A legacy bridge hears of a move only by a broadcast. */
+    /* A legacy bridge hears of a move only by a broadcast.  A host speaks
+     * again next time if nobody may have listened. */
+    size_t n_unheard = 0;
     for (size_t i = 0; i < w->moved.n; i++) {
         struct net_device *host = w->moved.at[i];
 
         net_send(host,
                  w->bridges.n ? NULL : net->hosts.at[host == *net->hosts.at],
                  100);
+        if (net_has_dead_agent(net)
+            || !net_port_is_up(host->ports[host->n_ports])) {
+            w->moved.at[n_unheard++] = host;
+        }
     }
-    w->moved.n = net_has_dead_agent(net) ? w->moved.n : 0;
+    w->moved.n = n_unheard;
     run_busily(w, 100 + MOVE_TIME * w->bridges.n, false);
 
     char *error = check_streams(w);
