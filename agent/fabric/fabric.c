@@ -134,6 +134,7 @@ run_ports(struct fabric_switch *sw)
             roles_run(port);
         }
         watch_timer(sw, &port->muted_until);
+        watch_timer(sw, &port->closed_until);
     }
     watch_timer(sw, &sw->guarded_until);
     watch_timer(sw, &sw->forming_until);
@@ -321,6 +322,7 @@ fabric_audit_end(struct fabric_switch *sw, bool has_tables, long long int now)
 {
     ports_set_time(sw->fabric, now);
     install_audit_end(sw, has_tables);
+    roles_check_resumed(sw);
 }
 
 bool

@@ -76,7 +76,15 @@ forward_is_starting(struct fabric_switch *sw)
 static bool
 await_start(struct frame *frame)
 {
-    return frame->port->is_edge && forward_is_starting(frame->port->sw)
+    const struct fabric_switch *sw = frame->port->sw;
+
+    /* Until the audit, the ports' roles are only a record's word. */
+    if (!frame->port->is_edge) {
+        frame->waits = sw->resumed && !sw->ready && sw->auditing && sw->answers
+                       && !sw->yielded;
+        return frame->waits;
+    }
+    return forward_is_starting(frame->port->sw)
            && frame_wait(frame, HOLD_FOR_START, START_WAIT);
 }
 
@@ -84,7 +92,7 @@ await_start(struct frame *frame)
 enum absence {
     NO_SOURCE,
     NO_DESTINATION,
-    TOLD_NEIGHBORS,
+    TOLD_NEIGHBOR,
     ASKED_FOR_IT
 };
 
@@ -102,7 +110,7 @@ note_absence(struct fabric_switch *sw, uint64_t key, enum absence absence)
     struct fabric *fabric = sw->fabric;
     uint64_t hash = absence_key(sw, key, absence);
     /* Neighbours are told again before they forget. */
-    int memory = absence == TOLD_NEIGHBORS ? NEWS_MEMORY / 2 : NEWS_MEMORY;
+    int memory = absence == TOLD_NEIGHBOR ? NEWS_MEMORY / 2 : NEWS_MEMORY;
     const struct repeat *first =
         repeats_find(fabric->repeats, hash, memory, fabric->now);
 
@@ -202,7 +210,6 @@ takes_flood(struct frame *frame)
         return false;
     } else if (learn_has_flooded(frame)) {
         /* It entered the fabric twice, and here first. */
-        sw->fabric->counters[FABRIC_REPEATS]++;
         return false;
     }
 
@@ -254,24 +261,36 @@ prepare_search(const struct frame *frame, size_t n)
     struct fabric_switch *sw = frame->port->sw;
     struct output *outputs = sw->fabric->outputs;
     struct eth_addr dst = frame->packet->dst;
-    bool tells =
-        note_absence(sw, host_key(dst, frame->vlan), TOLD_NEIGHBORS) < 0;
+    uint64_t key = host_key(dst, frame->vlan);
 
-    if (tells) {
-        forward_expect_floods(sw, host_key(dst, frame->vlan));
-    }
+    forward_expect_floods(sw, key);
     for (size_t i = n; i--;) {
         struct fabric_port *port = port_find(sw, ofp_to_u16(outputs[i].port));
 
         if (port->neighbors.unattended) {
             /* That switch could only send it to where the host was. */
             outputs[i] = outputs[--n];
-        } else if (tells && port->role == ROLE_LINK) {
+        } else if (port->role == ROLE_LINK
+                   && note_absence(sw, stable_hash(key, port_number(port)),
+                                   TOLD_NEIGHBOR)
+                          < 0) {
             port_send(port, &(struct message){.type = MESSAGE_UNKNOWN,
                                               .unknown = {frame->vlan, dst}});
         }
     }
     return n;
+}
+
+static size_t
+list_flood_ports(const struct frame *frame)
+{
+    struct in6_addr group;
+    enum multicast_kind kind = eth_addr_is_multicast(frame->packet->dst)
+                                   ? multicast_classify(frame->packet, &group)
+                                   : MULTICAST_FLOOD;
+
+    return table_flood(frame->port->sw, frame->port, frame->vlan, kind,
+                       &group);
 }
 
 static void
@@ -280,7 +299,6 @@ flood(struct frame *frame, struct verdict *verdict)
     struct fabric_switch *sw = frame->port->sw;
     struct fabric *fabric = sw->fabric;
     bool unicast = !table_floods_to(frame->packet->dst);
-    struct in6_addr group;
 
     if (await_start(frame) || !takes_flood(frame)) {
         return;
@@ -292,10 +310,10 @@ flood(struct frame *frame, struct verdict *verdict)
         return;
     }
 
-    enum multicast_kind kind = eth_addr_is_multicast(frame->packet->dst)
-                                   ? multicast_classify(frame->packet, &group)
-                                   : MULTICAST_FLOOD;
-    size_t n = table_flood(sw, frame->port, frame->vlan, kind, &group);
+    size_t n = list_flood_ports(frame);
+    if (sw->relays && frame->packet->table == TABLE_FLOOD) {
+        n = table_filter_relayed(sw, n, false);
+    }
     n = unicast ? prepare_search(frame, n) : n;
     learn_note_flood(frame);
     fabric->counters[FABRIC_FLOODS]++;
@@ -335,26 +353,6 @@ choose_next_hop(const struct frame *frame, const struct next_hops *hops)
     return best ? best : next_hops_pick(hops, hash);
 }
 
-/* A frame that a neighbour sent the wrong way waits until the two agree again,
- * and is then put right, once. */
-static bool
-may_turn_back(struct frame *frame)
-{
-    struct fabric_switch *sw = frame->port->sw;
-    struct fabric *fabric = sw->fabric;
-    uint64_t key = repeats_hash(frame->packet, frame->vlan) ^ ~sw->salt;
-
-    if (frame->reason == HOLD_FOR_PORT
-        || frame_wait(frame, HOLD_FOR_NEWS, NEWS_WAIT)
-        || fabric->now > fabric->updated_at + 4 * NEWS_WAIT
-        || !port_link(frame->port)
-        || repeats_find(fabric->repeats, key, NEWS_MEMORY, fabric->now)) {
-        return false;
-    }
-    repeats_put(fabric->repeats, key, 0, fabric->now);
-    return true;
-}
-
 /* A frame that was being flooded when its destination became known keeps to
  * the tree, where the way there may be no shortest path.  Returns false for
  * any other. */
@@ -392,13 +390,16 @@ send_to_home(struct frame *frame, const struct graph_node *home,
     bool is_usual = out || table_takes_unicast(in, frame->vlan, home);
     struct next_hops hops;
 
-    if (!is_usual
-        && (finish_search(frame, home, verdict) || !may_turn_back(frame))) {
+    if (!is_usual) {
+        /* If the neighbour has news that we lack, we may soon agree. */
+        if (!finish_search(frame, home, verdict)) {
+            frame_wait(frame, HOLD_FOR_NEWS, NEWS_WAIT);
+        }
         return;
     } else if (!out) {
         table_next_hops(sw, frame->vlan, home, &hops);
         out = choose_next_hop(frame, &hops);
-        if (!out && hops.n_backups && is_usual
+        if (!out && hops.n_backups
             && table_bearing(in, frame->vlan, home) != BEARING_LEVEL) {
             out = hops.backups[0];
             is_usual = false;
@@ -410,10 +411,7 @@ send_to_home(struct frame *frame, const struct graph_node *home,
     }
 
     forward_deliver(out, frame->vlan, verdict);
-    if (out == in) {
-        sw->fabric->outputs[0].port = OFPP_IN_PORT;
-    }
-    if (is_usual && out != in && verdict->fields) {
+    if (is_usual && verdict->fields) {
         sw->n_link_flows++;
         out->n_flows++;
         out->n_surveyed++;
@@ -613,6 +611,11 @@ decide(struct frame *frame, struct verdict *verdict)
         if (src && src->site == port->site && port->is_edge) {
             snoop(frame, src, &ask);
         }
+    } else if (packet->table == TABLE_REVERSE_PATH) {
+        /* Another copy, for the ports that the switch leaves to us. */
+        verdict->n_outputs =
+            table_filter_relayed(port->sw, list_flood_ports(frame), true);
+        verdict->outputs = port->sw->fabric->outputs;
     } else if (port->is_edge) {
         from_host(frame, verdict);
     } else if (port->role == ROLE_DOWN || port->role == ROLE_LISTENING) {
@@ -627,7 +630,7 @@ decide(struct frame *frame, struct verdict *verdict)
         return;
     } else if (table_floods_to(packet->dst)) {
         flood(frame, verdict);
-    } else {
+    } else if (!learn_has_flooded(frame)) {
         unicast(frame, verdict);
     }
 }
@@ -642,7 +645,7 @@ forward_packet(struct fabric_port *port, const struct packet *packet,
     sw->fabric->counters[FABRIC_FRAMES]++;
 
     /* In flows mode, asking about unicast is what a switch is meant to do. */
-    if (port->is_edge && sw->installed
+    if (port->is_edge && sw->installed && packet->table != TABLE_REVERSE_PATH
         && (sw->mode == MODE_TABLES || eth_addr_is_broadcast(packet->dst))
         && !learn_charge(port)) {
         return;

@@ -12,7 +12,7 @@
 struct network {
     size_t n_disputed;    /* LANs in use whose attachments disagree. */
     uint64_t active_lans; /* Sums up the active attachments. */
-    uint64_t members;     /* And the switches that have an agent. */
+    uint64_t members;     /* And the spares, and switches with agents. */
     bool has_local;
 };
 
@@ -454,6 +454,34 @@ list_links(struct graph *graph, const struct edge *edges, size_t n)
     }
 }
 
+/* A dead agent's record may still call a live one dead.  The word of those
+ * that hear each other, all the way to us, counts for more. */
+static void
+vouch_for_agents(struct graph *graph)
+{
+    uint32_t *sets = sets_create(graph->size);
+    unsigned long *alive = bitmap_allocate(graph->size);
+
+    for (size_t i = 0; i < graph->n_links; i++) {
+        const struct graph_port *near = graph->links[i];
+
+        if (near->view.kind == VIEW_PORT_LINK
+            && near->far->view.kind == VIEW_PORT_LINK) {
+            sets_join(sets, near->node->index, near->peer->index);
+        }
+    }
+    GRAPH_FOR_EACH (node, graph) {
+        if (node->local) {
+            bitmap_set1(alive, sets_find(sets, node->index));
+        }
+    }
+    GRAPH_FOR_EACH (node, graph) {
+        node->attended |= bitmap_is_set(alive, sets_find(sets, node->index));
+    }
+    bitmap_free(alive);
+    free(sets);
+}
+
 static void
 sum_up_networks(struct graph *graph)
 {
@@ -462,7 +490,6 @@ sum_up_networks(struct graph *graph)
     GRAPH_FOR_EACH (node, graph) {
         struct network *network = &graph->networks[node->network];
 
-        node->attended |= node->local != NULL;
         network->has_local |= node->local != NULL;
         network->members += node->attended ? view_id_hash(node->id, 0) : 0;
         for (size_t i = 0; i < node->n_ports; i++) {
@@ -470,6 +497,8 @@ sum_up_networks(struct graph *graph)
 
             if (port->kind == VIEW_PORT_LAN_ACTIVE) {
                 network->active_lans += view_id_hash(node->id, port->port_no);
+            } else if (port->kind == VIEW_PORT_LAN_SPARE) {
+                network->members += view_id_hash(node->id, port->port_no);
             }
         }
     }
@@ -511,6 +540,7 @@ graph_update(struct graph *graph)
     free(sets);
     free(edges);
 
+    vouch_for_agents(graph);
     sum_up_networks(graph);
     graph->outdated = false;
 }
@@ -538,6 +568,12 @@ uint64_t
 graph_members(const struct graph *graph, const struct graph_node *node)
 {
     return graph->networks[node->network].members;
+}
+
+bool
+graph_has_lans(const struct graph *graph)
+{
+    return !hmap_is_empty(&graph->lans);
 }
 
 bool

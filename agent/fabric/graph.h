@@ -124,9 +124,11 @@ struct graph_port *const *graph_links(const struct graph *, size_t *n);
 
 /* Changes when an attachment in the node's network starts or stops. */
 uint64_t graph_active_lans(const struct graph *, const struct graph_node *);
+
+bool graph_has_lans(const struct graph *);
 size_t graph_count_attachments(const struct graph *, uint64_t id);
 
-/* Changes when a switch joins or leaves that network, or its agent does. */
+/* Changes when a switch, its agent or a spare joins or leaves that network. */
 uint64_t graph_members(const struct graph *, const struct graph_node *);
 
 /* Whether two LANs in the node's network may really be one, whose attachments

@@ -263,6 +263,10 @@ hosts_learn(struct fabric_port *port, uint64_t key, bool moved)
         host_table_move(&fabric->hosts, host, port->site);
         switch_remove_host_flows(sw, key);
     }
+    if (port->is_unproven) {
+        port->is_unproven = false;
+        switch_changed(sw);
+    }
     host->key &= ~HOST_DOUBTED;
     if (!claim_host(fabric, host, moved) && old) {
         withdraw(old);
@@ -376,6 +380,17 @@ hosts_forget(struct fabric *fabric, struct host *host)
     host_table_remove(&fabric->hosts, host);
 }
 
+/* It stays for a while, so that the host can be asked for by its address. */
+static void
+cut_off_claim(struct claim *claim)
+{
+    struct page_host description = claim->host;
+
+    description.flags |= HOST_CUT_OFF;
+    update_claim(claim, &description);
+    claim->node->local->has_cut_off = true;
+}
+
 void
 hosts_clear_port(struct fabric_port *port, bool cut_off)
 {
@@ -388,11 +403,7 @@ hosts_clear_port(struct fabric_port *port, bool cut_off)
 
             if (host && host->site == port->site
                 && unlink_claim(sw->fabric, host)) {
-                struct page_host description = claim->host;
-
-                description.flags |= HOST_CUT_OFF;
-                update_claim(claim, &description);
-                sw->has_cut_off = true;
+                cut_off_claim(claim);
             }
         }
     }
@@ -483,9 +494,13 @@ adopt_claim(struct fabric_switch *sw, struct claim *claim)
         list_claim(claim, number);
     }
     claim->published = true;
-    if (!port || !port->is_edge || claim->host.flags & HOST_CUT_OFF
-        || !port_vlans_carry(&port->vlans, claim->host.vlan)
-        || (host && host->site != port->site)) {
+    if (claim->host.flags & HOST_CUT_OFF
+        || (port && !port->is_edge && port->has_been_lan)) {
+        cut_off_claim(claim);
+        return;
+    } else if (!port || !port->is_edge
+               || !port_vlans_carry(&port->vlans, claim->host.vlan)
+               || (host && host->site != port->site)) {
         withdraw(claim);
         return;
     }
@@ -611,6 +626,7 @@ expire_cut_off(struct fabric_switch *sw)
             withdraw(claim);
         } else {
             sw->has_cut_off = true;
+            sw->has_disputed |= (claim->host.flags & HOST_DISPUTED) != 0;
         }
     }
 }

@@ -100,6 +100,9 @@ install_audit_rule(struct fabric_switch *sw, const struct fabric_rule *rule)
         && !eth_addr_is_multicast(match->src)) {
         hosts_inherit(port, host_key(match->src, vlan));
     }
+    if (port && eth_addr_equals(match->src, MESSAGE_PING_ADDR)) {
+        port->reflects = true;
+    }
     if (!sw->ready) {
         sw->was_running = true;
         sw->forming_until = 0;

@@ -66,6 +66,7 @@ lan_update_port(struct fabric_port *port, enum port_role old)
     if (port->role != old) {
         port->active = on_lan && (old == ROLE_HOST || was_left_active(port));
         port->activate_at = 0;
+        port->is_unproven = old == ROLE_LAN && port->role == ROLE_HOST;
     }
     if (on_lan && lan != port->entry.view.lan) {
         port->rival_until = sw->fabric->now + RIVAL_TIME;
@@ -104,7 +105,29 @@ review_port(struct fabric_port *port)
     } else if (!port->activate_at) {
         port->activate_at = fabric->now + ACTIVATION_DELAY;
         fabric_wake_at(fabric, port->activate_at);
+
+        /* A switch without an agent shows itself only to a ping. */
+        port_hurry(port);
     }
+}
+
+/* A new link that joins two islands makes a loop with their attachments, until
+ * some of those have become spares. */
+static void
+delay_link(struct fabric_port *port)
+{
+    const struct fabric_switch *sw = port->sw;
+    struct fabric *fabric = sw->fabric;
+    const struct graph_port *link =
+        graph_find_port(sw->node, port_number(port));
+    bool is_up = port->role == ROLE_LINK && link && link->peer;
+
+    if (is_up && !port->in_graph && (sw->installed || !sw->was_running)
+        && (sw->ready || !sw->resumed) && graph_has_lans(fabric->graph)
+        && !fabric_is_due(fabric, fabric->merged_at + RIVAL_TIME)) {
+        port->closed_until = fabric->merged_at + RIVAL_TIME;
+    }
+    port->in_graph = is_up;
 }
 
 void
@@ -117,11 +140,13 @@ lan_review(struct fabric_switch *sw)
         if (sw->ready) {
             review_port(port);
         }
+        delay_link(port);
     }
 }
 
-/* Attachments agree again when they have all timed out the same hellos.  A
- * dead agent's never do. */
+/* A missing record, or a LAN whose attachments disagree, may hide a loop.
+ * They agree again when they have all timed out the same hellos, but a dead
+ * agent's never do. */
 static bool
 awaits_other_lan(const struct fabric_port *port)
 {
@@ -129,7 +154,8 @@ awaits_other_lan(const struct fabric_port *port)
 
     if (graph_is_outdated(fabric->graph)
         || (fabric->now < port->activate_at + HELLO_TIMEOUT
-            && graph_may_hide_lan(fabric->graph, port->sw->node))) {
+            && (fabric->awaits_record
+                || graph_may_hide_lan(fabric->graph, port->sw->node)))) {
         fabric_wake_at(fabric, fabric->now + DISPUTE_INTERVAL);
         return true;
     }

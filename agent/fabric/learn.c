@@ -6,6 +6,7 @@
 
 #include "fabric/hosts.h"
 #include "fabric/port.h"
+#include "fabric/relearn.h"
 #include "fabric/repeats.h"
 #include "fabric/table.h"
 #include "openvswitch/vlog.h"
@@ -83,10 +84,19 @@ find_flood(const struct frame *frame)
 bool
 learn_has_flooded(const struct frame *frame)
 {
-    const struct repeat *seen =
-        table_is_guarded(frame->port->sw) ? find_flood(frame) : NULL;
+    struct fabric_switch *sw = frame->port->sw;
+    bool is_guarded = table_is_guarded(sw);
 
-    return seen && seen->value != port_number(frame->port);
+    /* An old rule elsewhere can turn a search for a host round. */
+    const struct repeat *seen =
+        is_guarded || !table_floods_to(frame->packet->dst) ? find_flood(frame)
+                                                           : NULL;
+    if (!seen || seen->value == port_number(frame->port)
+        || (!is_guarded && repeat_age(seen, sw->fabric->now) > LAP_TIME)) {
+        return false;
+    }
+    sw->fabric->counters[FABRIC_REPEATS]++;
+    return true;
 }
 
 static bool
@@ -154,14 +164,25 @@ believe_move(struct frame *frame, uint64_t key)
     struct fabric_port *port = frame->port;
     struct fabric_switch *sw = port->sw;
 
+    /* While it waited, the host has been seen elsewhere. */
+    if (frame->reason > HOLD_FOR_HELLOS) {
+        return false;
+    }
+
     /* Another switch's word is no reason to take a host from its own port. */
     bool from_lan = is_on_lan(sw, key);
     if (!from_lan && eth_addr_equals(frame->packet->dst, ANNOUNCE_ADDR)) {
+        if (relearn_is_probe(port, frame->packet)) {
+            port->echoes_until = sw->fabric->now + HELLO_TIMEOUT;
+        }
         return false;
     }
 
     if (frame->reason < HOLD_FOR_HELLOS && !port->host_only) {
         port_hurry(port);
+        if (port->role == ROLE_HOST) {
+            relearn_send_probe(port, frame->vlan);
+        }
     }
 
     /* A switch that cannot hear this port says hello only now and then. */
@@ -180,7 +201,7 @@ believe_move(struct frame *frame, uint64_t key)
     }
 
     /* The loop has been found, and its other end is about to be blocked. */
-    if (has_unconfirmed_peer(port)
+    if (has_unconfirmed_peer(port) || sw->fabric->now < port->echoes_until
         || (port->role == ROLE_LAN && frame->since < port->rival_until)) {
         return false;
     }

@@ -23,7 +23,7 @@ struct host *learn_source(struct frame *);
 /* Remembers a frame that the agent floods. */
 void learn_note_flood(const struct frame *);
 
-/* Whether a guarded switch has just flooded this frame from another port. */
+/* Whether the agent has just flooded this frame from another port. */
 bool learn_has_flooded(const struct frame *);
 
 /* The port leads to a switch that will not be seen as one. */

@@ -568,7 +568,9 @@ classify(struct neighbors *n, long long int now)
         return ROLE_LINK;
     } else if (now < n->settle_at
                || (n->role == ROLE_LISTENING && answering)) {
-        return n->role == ROLE_HOST && n->n_peers ? ROLE_LISTENING : n->role;
+        return n->role == ROLE_HOST && (n->n_peers || n->reflected_until > now)
+                   ? ROLE_LISTENING
+                   : n->role;
     } else if (n->role == ROLE_LISTENING && !n->n_peers && !n->is_foreign
                && n->reflected_until > now) {
         /* A switch without an agent, which cannot say who it is.  Taken for a
@@ -587,6 +589,14 @@ classify(struct neighbors *n, long long int now)
         return ROLE_LAN;
     }
     return n->was_link ? ROLE_SILENT : ROLE_HOST;
+}
+
+/* Whether a switch may be there that has not been found yet. */
+static bool
+is_unsure(const struct neighbors *n, long long int now)
+{
+    return n->role == ROLE_LISTENING
+           || (n->role == ROLE_HOST && now < n->settle_at);
 }
 
 static void
@@ -615,7 +625,7 @@ neighbors_run(struct neighbors *n, bool is_slow, long long int now)
     bool quiet_link = n->was_link && now >= n->link_heard + n->link_patience;
     bool periodic = now >= n->next_hello && !is_slow;
     if (periodic || (n->owes_hello && now >= n->last_hello + REPLY_INTERVAL)) {
-        bool unanswered = n->role == ROLE_LISTENING && !n->n_peers;
+        bool unanswered = !n->n_peers && is_unsure(n, now);
 
         due.link_hello =
             n->role != ROLE_HOST || n->n_peers || now < n->settle_at;
@@ -631,8 +641,7 @@ neighbors_run(struct neighbors *n, bool is_slow, long long int now)
 
     /* On multiples of the interval, so that all ports share one wake-up. */
     int interval = TICK;
-    if (n->role == ROLE_LISTENING
-        || (n->role == ROLE_HOST && now < n->settle_at)) {
+    if (is_unsure(n, now)) {
         interval = LISTEN_INTERVAL;
     } else if (n->role == ROLE_HOST && !n->n_peers) {
         interval = ROUND_UP(HOST_INTERVAL, n->beat);

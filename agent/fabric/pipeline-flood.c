@@ -18,6 +18,9 @@ add_flood(struct fabric_switch *sw, struct fabric_rule rule, uint16_t vlan,
 {
     rule_match_tag(&rule, vlan_to_tag(vlan));
     rule.n_outputs = table_flood(sw, NULL, vlan, kind, group);
+    if (sw->relays) {
+        rule.n_outputs = table_filter_relayed(sw, rule.n_outputs, false);
+    }
     rule.outputs = sw->fabric->outputs;
     if (rule.n_outputs > MAX_OUTPUTS) {
         rule_send_to_agent(&rule);
@@ -106,6 +109,32 @@ add_reverse_path(struct fabric_switch *sw, const struct home *home)
     writer_add_rule(sw->writer, &rule);
 }
 
+static void
+choose_relayed(struct fabric_switch *sw)
+{
+    struct fabric_port *port;
+
+    sw->relays = false;
+    PORT_FOR_EACH(port, sw)
+    {
+        sw->relays |= port->is_unproven;
+    }
+    PORT_FOR_EACH(port, sw)
+    {
+        port->is_relayed = sw->relays ? port->is_unproven : port->is_relayed;
+    }
+}
+
+static void
+accept_floods(struct fabric_switch *sw, struct fabric_rule rule)
+{
+    if (sw->relays) {
+        rule_send_to_agent(&rule);
+    }
+    rule.next_table = TABLE_FLOOD;
+    writer_add_rule(sw->writer, &rule);
+}
+
 void
 pipeline_add_floods(struct fabric_switch *sw)
 {
@@ -119,6 +148,7 @@ pipeline_add_floods(struct fabric_switch *sw)
             bitmap_set1(vlans, home->vlan);
         }
     }
+    choose_relayed(sw);
     if (!table_is_guarded(sw)) {
         add_groups(sw);
         BITMAP_FOR_EACH_1(vlan, VLAN_VID_MASK + 1, vlans)
@@ -138,10 +168,13 @@ pipeline_add_floods(struct fabric_switch *sw)
 
             rule_match_port(&rule, port->number);
             rule_match_metadata(&rule, port_number(port), META_VALUE);
-            rule.next_table = TABLE_FLOOD;
-            writer_add_rule(sw->writer, &rule);
+            accept_floods(sw, rule);
         }
     }
+
+    struct fabric_rule from_hosts = rule_in(TABLE_REVERSE_PATH, LEVEL_CLASS);
+    rule_match_metadata(&from_hosts, META_EDGE, META_EDGE);
+    accept_floods(sw, from_hosts);
     HMAP_FOR_EACH (home, hmap_node, &sw->fabric->claims.homes) {
         if (home->node != sw->node && same_island(home->node, sw->node)) {
             add_reverse_path(sw, home);

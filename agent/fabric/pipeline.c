@@ -97,7 +97,7 @@ add_fixed_rules(struct fabric_switch *sw)
     add_default(sw, TABLE_TREE, 0);
     add_default(sw, TABLE_ORIGIN, 0);
     rule_match_metadata(&rule, META_EDGE, META_EDGE);
-    rule.next_table = TABLE_FLOOD;
+    rule.next_table = TABLE_REVERSE_PATH;
     add(sw, &rule);
 
     add_default(sw, TABLE_HOME, 0);

@@ -17,7 +17,8 @@
  *
  *   ORIGIN        from links: notes the source's home
  *   TREE          maps the home to the port that faces it
- *   REVERSE_PATH  drops the frame unless it came by that port
+ *   REVERSE_PATH  drops the frame unless it came by that port or from a host,
+ *                 and copies it to the agent while a port is unproven
  *   FLOOD         sends it on
  *
  * What a table does not know goes to the agent.  A host has rules only in the

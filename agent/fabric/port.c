@@ -90,7 +90,7 @@ const struct graph_port *
 port_link(const struct fabric_port *port)
 {
     const struct graph_port *link =
-        (port->role == ROLE_LINK
+        (port->role == ROLE_LINK && !port->closed_until
              ? graph_find_port(port->sw->node, port_number(port))
              : NULL);
 

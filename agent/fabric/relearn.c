@@ -14,6 +14,9 @@
 /* In milliseconds. */
 #define FIRST_ROUND 50 /* For all switches to have the new tree. */
 #define ROUND_INTERVAL 250
+#define PROBE_INTERVAL 10
+
+#define MARK_OFFSET (ETH_HEADER_LEN + offsetof(struct arp_eth_header, ar_tpa))
 
 /* Bridges do not acknowledge, so they are told more than once.  The last round
  * only asks, so that a host that has moved has the last word. */
@@ -45,15 +48,20 @@ relearn_review(struct fabric_switch *sw)
     /* An agent that takes over a switch has seen no change. */
     PORT_FOR_EACH(port, sw)
     {
-        if (tree_changed && sw->members && port->has_been_lan) {
+        /* An attachment that has lost the others may have lost its LAN. */
+        bool in_doubt = tree_changed
+                        || (members != sw->members && port->role == ROLE_HOST);
+
+        if (in_doubt && sw->members && port->has_been_lan) {
             hosts_clear_port(port, true);
         }
     }
-    if (tree_changed || (active_lans && members != sw->members)) {
+    if (tree_changed || (sw->had_lans && members != sw->members)) {
         start_rounds(sw, N_ROUNDS);
     }
     sw->active_lans = active_lans;
     sw->members = members;
+    sw->had_lans = graph_has_lans(sw->fabric->graph);
 }
 
 static void
@@ -70,8 +78,11 @@ send_and_free(struct fabric_switch *sw, struct dp_packet *frame,
     dp_packet_uninit(frame);
 }
 
+/* Floods it everywhere but on 'port'.  'mark' goes where a RARP request has no
+ * use for an address. */
 static void
-announce(const struct fabric_port *port, const struct page_host *host)
+announce(const struct fabric_port *port, const struct page_host *host,
+         uint32_t mark)
 {
     struct fabric_switch *sw = port->sw;
     struct dp_packet rarp;
@@ -79,8 +90,49 @@ announce(const struct fabric_port *port, const struct page_host *host)
     dp_packet_init(&rarp, 0);
     compose_rarp(&rarp, host->mac);
     ((struct eth_header *) dp_packet_data(&rarp))->eth_dst = ANNOUNCE_ADDR;
+    memcpy((uint8_t *) dp_packet_data(&rarp) + MARK_OFFSET, &mark,
+           sizeof mark);
     send_and_free(sw, &rarp, sw->fabric->outputs,
                   table_flood(sw, port, host->vlan, MULTICAST_FLOOD, NULL));
+}
+
+static uint32_t
+probe_mark(const struct fabric_port *port)
+{
+    return stable_hash(port->sw->salt, port_number(port)) | 1;
+}
+
+void
+relearn_send_probe(struct fabric_port *suspect, uint16_t vlan)
+{
+    struct fabric_switch *sw = suspect->sw;
+    const struct claim *claim;
+
+    if (sw->fabric->now < suspect->probed_at + PROBE_INTERVAL) {
+        return;
+    }
+    suspect->probed_at = sw->fabric->now;
+    LIST_FOR_EACH (claim, list_node, &sw->node->claims) {
+        const struct fabric_port *port = port_find(sw, claim->host.port_no);
+
+        if (port && port != suspect && port->role == ROLE_HOST
+            && claim->host.vlan == vlan && claim_counts(claim)) {
+            /* A bridge there may know better where the host is. */
+            announce(suspect, &claim->host, probe_mark(suspect));
+            return;
+        }
+    }
+}
+
+bool
+relearn_is_probe(const struct fabric_port *port, const struct packet *packet)
+{
+    size_t offset = MARK_OFFSET + packet->l3_offset - ETH_HEADER_LEN;
+    uint32_t mark = probe_mark(port);
+
+    return eth_addr_equals(packet->dst, ANNOUNCE_ADDR)
+           && packet->size >= offset + sizeof mark
+           && !memcmp(packet->data + offset, &mark, sizeof mark);
 }
 
 /* The ARP request has no sender's address, so that the host keeps no entry. */
@@ -185,7 +237,7 @@ run_round(struct fabric_switch *sw)
         port = port_find(sw, claim->host.port_no);
         if (port && port->role == ROLE_HOST && n++ < MAX_HOSTS) {
             if (sw->rounds_left && claim_counts(claim)) {
-                announce(port, &claim->host);
+                announce(port, &claim->host, 0);
             }
             if (claim->host.n_addresses && !port->has_been_lan) {
                 ask_host(port, &claim->host);

@@ -27,4 +27,10 @@ void relearn_run(struct fabric_switch *);
 void relearn_find_destination(const struct fabric_port *in, uint16_t vlan,
                               const struct packet *);
 
+/* A hello finds no loop that passes frames one way only.  A probe does, if the
+ * switch has a host: it is flooded in that host's name, and comes back by the
+ * port that was suspected. */
+void relearn_send_probe(struct fabric_port *suspect, uint16_t vlan);
+bool relearn_is_probe(const struct fabric_port *, const struct packet *);
+
 #endif /* fabric/relearn.h */

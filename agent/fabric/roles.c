@@ -318,6 +318,23 @@ roles_update_port(struct fabric_switch *sw, const struct port_info *info)
 }
 
 void
+roles_check_resumed(struct fabric_switch *sw)
+{
+    struct fabric_port *port;
+
+    if (!sw->resumed || sw->ready || sw->options.small_table) {
+        return;
+    }
+    PORT_FOR_EACH(port, sw)
+    {
+        if (port->is_edge && !port->host_only && !port->reflects) {
+            neighbors_listen(&port->neighbors, sw->fabric->now);
+            roles_run(port);
+        }
+    }
+}
+
+void
 roles_remove_port(struct fabric_port *port)
 {
     port->up = false;

@@ -18,4 +18,8 @@ void roles_run(struct fabric_port *);
  * and so is to be treated like any other frame. */
 bool roles_receive(struct fabric_port *, const struct packet *);
 
+/* Call this after the audit.  The record that ports were resumed from can be
+ * out of date, but the rules show which of them were forwarding. */
+void roles_check_resumed(struct fabric_switch *);
+
 #endif /* fabric/roles.h */

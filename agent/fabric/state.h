@@ -175,6 +175,7 @@ struct fabric_switch {
 
     /* relearn.c. */
     uint64_t active_lans, members;
+    bool had_lans;
     int rounds_left;
     long long int next_round;
 
@@ -202,6 +203,7 @@ struct fabric_switch {
     long long int held_until; /* At the latest, old rules stay until then. */
     bool installed;     /* The mode is in force, and old rules are gone. */
     bool table_changed; /* In anything but hosts. */
+    bool relays;        /* Its rules copy floods to the agent. */
     bool has_claims;    /* As its rules have it. */
     struct key_queue changed_hosts;
 
@@ -237,11 +239,13 @@ struct fabric_port {
 
     struct neighbors neighbors;
     long long int next_run;
-    enum port_role role;      /* The last one acted on. */
-    long long int changed_at; /* Its role. */
-    struct record_port entry; /* In the switch's record; owns nothing. */
-    bool warned;              /* Of being blocked. */
-    bool reflects;            /* LAN pings, by a flow. */
+    enum port_role role;        /* The last one acted on. */
+    long long int changed_at;   /* Its role. */
+    struct record_port entry;   /* In the switch's record; owns nothing. */
+    bool in_graph;              /* As a link, when that was last updated. */
+    long long int closed_until; /* A link carries only messages; or 0. */
+    bool warned;                /* Of being blocked. */
+    bool reflects;              /* LAN pings, by a flow. */
     size_t n_held;
 
     struct key_queue to_send; /* Pages, by node index and number. */
@@ -257,6 +261,7 @@ struct fabric_port {
 
     /* Signs that it leads to a switch that hellos cannot find. */
     long long int stranger_until, looped_until;
+    long long int probed_at, echoes_until;
     uint64_t stray_source; /* The host of the last stray frame, or 0. */
 
     /* meter.c. */
@@ -273,6 +278,12 @@ struct fabric_port {
     long long int activate_at; /* Or 0. */
     long long int rival_until; /* Another attachment may be active too. */
     bool has_been_lan;         /* At any time. */
+
+    /* It has lost the other attachments and heard no host since, so its cable
+     * may be dead.  Mended while no agent watches, that would close a loop, so
+     * its floods come from the agent and stop with it. */
+    bool is_unproven;
+    bool is_relayed; /* As the last rules that left out any port had it. */
 };
 
 /* SplitMix64: seeded, so that a simulation can be repeated. */

@@ -276,3 +276,18 @@ table_flood(const struct fabric_switch *sw, const struct fabric_port *in,
     }
     return n;
 }
+
+size_t
+table_filter_relayed(const struct fabric_switch *sw, size_t n, bool relayed)
+{
+    struct output *outputs = sw->fabric->outputs;
+    size_t kept = 0;
+
+    for (size_t i = 0; i < n; i++) {
+        if (port_find(sw, ofp_to_u16(outputs[i].port))->is_relayed
+            == relayed) {
+            outputs[kept++] = outputs[i];
+        }
+    }
+    return kept;
+}

@@ -11,8 +11,8 @@
  *
  *   - A switch sends unicast only nearer to its destination, and refuses it
  *     from a neighbour that it believes to be nearer than itself.  A backup
- *     link leads sideways, and only once in a row.  A refused frame goes to
- * the agent, which passes it on if it has not seen it before.
+ *     link leads sideways, and only once in a row.  A refused frame waits in
+ *     the agent, in case news is about to change its mind.
  *
  * pipeline.h and forward.h are two ways to ask the same questions. */
 
@@ -60,6 +60,11 @@ struct fabric_port *table_reverse_path(struct fabric_switch *, uint16_t vlan,
 size_t table_flood(const struct fabric_switch *, const struct fabric_port *in,
                    uint16_t vlan, enum multicast_kind,
                    const struct in6_addr *group);
+/* Of those 'n' outputs, keeps the ones that the agent relays floods to, or the
+ * others.  Returns how many. */
+size_t table_filter_relayed(const struct fabric_switch *, size_t n,
+                            bool relayed);
+
 bool table_snoops(const struct fabric_switch *, uint16_t vlan);
 
 /* Where the frames go that make bridges relearn: those that a switch sends in

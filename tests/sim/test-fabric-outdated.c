@@ -55,6 +55,30 @@ old_record_keeps_no_switch_out(void **state OVS_UNUSED)
 }
 
 static void
+dead_agents_record_calls_no_live_one_dead(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_area *area = net_add_area(net, true);
+        struct net_device *a = scene_add_switch(area, 0);
+        struct net_device *b = scene_add_switch(area, 1);
+        struct net_device *c = scene_add_switch(area, 1);
+
+        net_connect(a, b);
+        net_connect(a, c);
+        net_connect(b, c);
+        scene_start(net);
+        net_kill_agent(b->agent);
+        net_run(net, 3000);
+        net_kill_agent(a->agent);
+        net_start_agent(b->agent);
+        net_add_host(b);
+        net_run(net, 6000);
+        net->dead_rules_fit = false;
+        assert_ok(net_check_broadcast(net, SIZE_MAX));
+    }
+}
+
+static void
 switch_without_an_agent_is_no_host(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
@@ -290,6 +314,7 @@ main(int argc, char *argv[])
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(old_reflector_blocks_no_lan),
         cmocka_unit_test(old_record_keeps_no_switch_out),
+        cmocka_unit_test(dead_agents_record_calls_no_live_one_dead),
         cmocka_unit_test(switch_without_an_agent_is_no_host),
         cmocka_unit_test(silent_host_is_asked_for_and_not_flooded_to),
         cmocka_unit_test(flood_finds_a_host_that_becomes_known),
