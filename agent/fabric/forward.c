@@ -240,7 +240,7 @@ flood_fields(const struct frame *frame)
     const struct packet *packet = frame->packet;
     struct rule_match match;
 
-    if (!sw->flow_fields || table_is_guarded(sw)
+    if (!sw->flow_fields || table_is_guarded(sw) || table_has_unproven(sw)
         || !eth_addr_is_multicast(packet->dst)
         || packet->eth_type == htons(ETH_TYPE_ARP)
         || packet->eth_type == htons(ETH_TYPE_RARP)
@@ -314,6 +314,9 @@ flood(struct frame *frame, struct verdict *verdict)
     if (sw->relays && frame->packet->table == TABLE_FLOOD) {
         n = table_filter_relayed(sw, n, false);
     }
+    if (learn_await_unproven(frame, n)) {
+        return;
+    }
     n = unicast ? prepare_search(frame, n) : n;
     learn_note_flood(frame);
     fabric->counters[FABRIC_FLOODS]++;
@@ -326,6 +329,19 @@ flood(struct frame *frame, struct verdict *verdict)
     };
     if (verdict->fields) {
         sw->flooded_until = fabric->now + 2000 * FLOOD_RULE_TIME;
+    }
+}
+
+/* Takes a copy of a flood to the ports that the switch leaves to us. */
+static void
+relay(struct frame *frame, struct verdict *verdict)
+{
+    struct fabric_switch *sw = frame->port->sw;
+    size_t n = table_filter_relayed(sw, list_flood_ports(frame), true);
+
+    if (!learn_await_unproven(frame, n)) {
+        verdict->outputs = sw->fabric->outputs;
+        verdict->n_outputs = n;
     }
 }
 
@@ -612,10 +628,7 @@ decide(struct frame *frame, struct verdict *verdict)
             snoop(frame, src, &ask);
         }
     } else if (packet->table == TABLE_REVERSE_PATH) {
-        /* Another copy, for the ports that the switch leaves to us. */
-        verdict->n_outputs =
-            table_filter_relayed(port->sw, list_flood_ports(frame), true);
-        verdict->outputs = port->sw->fabric->outputs;
+        relay(frame, verdict);
     } else if (port->is_edge) {
         from_host(frame, verdict);
     } else if (port->role == ROLE_DOWN || port->role == ROLE_LISTENING) {

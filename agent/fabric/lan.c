@@ -64,7 +64,9 @@ lan_update_port(struct fabric_port *port, enum port_role old)
     uint64_t lan = on_lan ? port->neighbors.lan : 0;
 
     if (port->role != old) {
-        port->active = on_lan && (old == ROLE_HOST || was_left_active(port));
+        port->active =
+            on_lan
+            && (old == ROLE_HOST ? !port->is_unproven : was_left_active(port));
         port->activate_at = 0;
         port->is_unproven = old == ROLE_LAN && port->role == ROLE_HOST;
     }

@@ -136,6 +136,27 @@ has_unconfirmed_peer(const struct fabric_port *port)
     return false;
 }
 
+bool
+learn_await_unproven(struct frame *frame, size_t n_outputs)
+{
+    struct fabric_switch *sw = frame->port->sw;
+    bool any = false;
+
+    for (size_t i = 0; i < n_outputs; i++) {
+        struct fabric_port *port =
+            port_find(sw, ofp_to_u16(sw->fabric->outputs[i].port));
+
+        if (port->is_unproven && frame->reason < HOLD_FOR_HELLOS) {
+            port_hurry(port);
+        }
+        any |= port->is_unproven;
+    }
+    return any
+           && frame_wait(frame, HOLD_FOR_HELLOS,
+                         sw->n_barriers && sw->answers ? MAX_MOVE_WAIT
+                                                       : MOVE_WAIT);
+}
+
 static bool
 is_on_lan(const struct fabric_switch *sw, uint64_t key)
 {

@@ -20,6 +20,10 @@
 /* Returns the source, or NULL if the frame is to wait or be dropped. */
 struct host *learn_source(struct frame *);
 
+/* Has a flood wait while a hello tries those of the fabric's first 'n_outputs'
+ * that are unproven.  Returns true if it waits. */
+bool learn_await_unproven(struct frame *, size_t n_outputs);
+
 /* Remembers a frame that the agent floods. */
 void learn_note_flood(const struct frame *);
 

@@ -114,11 +114,7 @@ choose_relayed(struct fabric_switch *sw)
 {
     struct fabric_port *port;
 
-    sw->relays = false;
-    PORT_FOR_EACH(port, sw)
-    {
-        sw->relays |= port->is_unproven;
-    }
+    sw->relays = table_has_unproven(sw);
     PORT_FOR_EACH(port, sw)
     {
         port->is_relayed = sw->relays ? port->is_unproven : port->is_relayed;

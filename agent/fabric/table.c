@@ -277,6 +277,20 @@ table_flood(const struct fabric_switch *sw, const struct fabric_port *in,
     return n;
 }
 
+bool
+table_has_unproven(const struct fabric_switch *sw)
+{
+    const struct fabric_port *port;
+
+    PORT_FOR_EACH(port, sw)
+    {
+        if (port->is_unproven) {
+            return true;
+        }
+    }
+    return false;
+}
+
 size_t
 table_filter_relayed(const struct fabric_switch *sw, size_t n, bool relayed)
 {

@@ -60,6 +60,8 @@ struct fabric_port *table_reverse_path(struct fabric_switch *, uint16_t vlan,
 size_t table_flood(const struct fabric_switch *, const struct fabric_port *in,
                    uint16_t vlan, enum multicast_kind,
                    const struct in6_addr *group);
+bool table_has_unproven(const struct fabric_switch *);
+
 /* Of those 'n' outputs, keeps the ones that the agent relays floods to, or the
  * others.  Returns how many. */
 size_t table_filter_relayed(const struct fabric_switch *, size_t n,

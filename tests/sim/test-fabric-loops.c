@@ -141,9 +141,11 @@ switch_without_an_agent_on_a_port_that_was_down(void **state OVS_UNUSED)
 }
 
 static void
-silent_cable_to_a_lan_is_mended_without_an_agent(void **state OVS_UNUSED)
+mend_silent_cable_to_a_lan(enum fabric_forwarding forwarding, bool has_agent)
 {
     FOR_EACH_SEED (net) {
+        net->forwarding = forwarding;
+
         struct net_area *area = net_add_area(net, false);
         struct net_device *lan = net_add_bridge(net);
         struct net_device *a = scene_add_switch(area, 1);
@@ -162,10 +164,20 @@ silent_cable_to_a_lan_is_mended_without_an_agent(void **state OVS_UNUSED)
         run_with_floods(net, 20);
         assert_true(second->ends[0]->tx.packets >= n_sent + 40);
 
-        net_kill_agent(a->agent);
+        if (!has_agent) {
+            net_kill_agent(a->agent);
+        }
         scene_mute(second, false);
-        run_with_floods(net, 20);
+        run_with_floods(net, 200);
     }
+}
+
+static void
+silent_cable_to_a_lan_is_mended(void **state OVS_UNUSED)
+{
+    mend_silent_cable_to_a_lan(FORWARDING_TABLES, true);
+    mend_silent_cable_to_a_lan(FORWARDING_TABLES, false);
+    mend_silent_cable_to_a_lan(FORWARDING_FLOWS, true);
 }
 
 int
@@ -176,7 +188,7 @@ main(void)
         cmocka_unit_test(link_between_islands_on_one_lan),
         cmocka_unit_test(rebooted_switch_whose_row_has_it_forward_to_a_lan),
         cmocka_unit_test(switch_without_an_agent_on_a_port_that_was_down),
-        cmocka_unit_test(silent_cable_to_a_lan_is_mended_without_an_agent),
+        cmocka_unit_test(silent_cable_to_a_lan_is_mended),
     };
 
     vlog_set_levels(NULL, VLF_ANY_DESTINATION, VLL_OFF);
