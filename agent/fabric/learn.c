@@ -214,8 +214,7 @@ believe_move(struct frame *frame, uint64_t key)
         return false;
     }
 
-    bool unsure = has_unconfirmed_peer(port)
-                  || (sw->n_barriers && sw->answers)
+    bool unsure = has_unconfirmed_peer(port) || (sw->n_barriers && sw->answers)
                   || (port->is_unproven && !from_lan);
     if (frame_wait(frame, HOLD_FOR_HELLOS,
                    unsure ? MAX_MOVE_WAIT : MOVE_WAIT)) {

@@ -10,7 +10,7 @@ from common.networks import (CONTROLS, Port, counted, network, send_paced,
                              sum_metric)
 from daim.process import cpu_seconds
 from harness import Net, frames, wait_until
-from harness.fabric import Fabric, Plan, fat_tree
+from harness.fabric import Fabric, fat_tree
 
 PATIENCE = 120
 IDLE_SECONDS = 8
