@@ -13,7 +13,7 @@ from harness.compose import (PATIENT, TO_MODULE, Composed, add_hosts,
                              udp, wait_up, write_spec)
 from harness.messages import SWITCH, ask, group, meter, ofp, parser, tell
 from harness.openflow import OF10, OF13, encode_flow
-from harness.pool import PATIENT as PATIENT_SWITCH, Pool
+from harness.pool import PATIENT as PATIENT_SWITCH, PATIENT_PEERS, Pool
 
 A = {"a": PATIENT}
 
@@ -104,7 +104,7 @@ def test_tables_outlast_the_connection_to_the_switch(net):
 def test_next_owner_finds_the_tables(net, event, hook):
     server = net.fake_controller()
     pool = Pool(net, compose=write_spec(net.dir / "a.xml", A, calls("a")),
-                module=f"a={server.target}")
+                module=f"a={server.target}", **{} if hook else PATIENT_PEERS)
     bridge = pool.bridge(hook, PATIENT_SWITCH)
     hosts = add_hosts(net, bridge, 3)
 
