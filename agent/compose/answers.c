@@ -104,13 +104,30 @@ same_but_for_padding(const struct ask *ask,
            && !memcmp(ask->data, po->packet, shorter);
 }
 
+/* True if 'po' is a lone module's own packet, though it has the bytes of an
+ * earlier one: that event is over, and came from another port or was only a
+ * copy of what a rule had forwarded. */
+static bool
+only_looks_alike(const struct member *member, const struct ask *ask,
+                 const struct ofputil_packet_out *po)
+{
+    ofp_port_t in_port = po->flow_metadata.flow.in_port.ofp_port;
+
+    if (member->all->spec->n_calls > 1 || !ask->fenced || !ask->slot) {
+        return false;
+    }
+    return ask->slot->state == SLOT_BY_RULE
+           || (ofp_to_u16(in_port) < ofp_to_u16(OFPP_MAX)
+               && in_port != ask->slot->event->flow.in_port.ofp_port);
+}
+
 static struct ask *
 find_answered(const struct member *member, const struct ofputil_packet_out *po)
 {
     struct ask *ask = asks_find(&member->asks, po->packet, po->packet_len);
 
     if (ask) {
-        return ask;
+        return only_looks_alike(member, ask, po) ? NULL : ask;
     }
     LIST_FOR_EACH (ask, node, &member->asks.unfenced) {
         if (same_but_for_padding(ask, po)) {

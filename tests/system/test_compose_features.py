@@ -8,9 +8,9 @@ import struct
 import pytest
 
 from harness import attempt, frames, run, vsctl, wait_until
-from harness.compose import (APPS, EXAMPLES, PATIENT, Composed, all_flows,
-                             calls, drain, forward_to, modules, parallel, udp,
-                             wait_up, write_spec)
+from harness.compose import (APPS, EXAMPLES, PATIENT, PATIENT_PROXY, Composed,
+                             add_hosts, all_flows, calls, drain, forward_to,
+                             modules, parallel, udp, wait_up, write_spec)
 from harness.messages import (SWITCH, ask, encode, group, meter, ofp, parser,
                               tell)
 from harness.openflow import (FLOOD, MASTER, OF10, OF13, SLAVE, TABLE,
@@ -132,6 +132,39 @@ def test_bundle_is_all_or_nothing(net):
                                   encode_flow(OF13, "tcp,actions=group:9"))
     drain(h1, h2)
     assert not h3.tap.received()
+
+
+@pytest.mark.parametrize("version", [5, 6], ids=["1.4", "1.5"])
+@pytest.mark.parametrize("how", ["module", "upstream"])
+def test_bundles_of_later_versions(net, monkeypatch, how, version):
+    monkeypatch.setenv("BUNDLER_VERSION", str(version))
+    app = net.os_ken(APPS / "bundler.py")
+    with net.batch():
+        bridge = net.bridge(agent=True, protocols="OpenFlow13")
+        h1, h2, h3 = add_hosts(net, bridge, 3)
+    h3.tap.clear()
+    net.agent(**PATIENT_PROXY, **{
+        "upstream": app.target, "fallback": "none"} if how == "upstream" else {
+        "module": f"a={app.target}",
+        "compose": write_spec(net.dir / "a.xml", A, calls("a"))})
+    wait_until(lambda: "done" in app.log() and bridge.flows())
+    assert re.findall(r"refused: (\w+)", app.log()) == [
+        "OFPBAC_BAD_OUT_GROUP", "OFPBFC_MSG_FAILED", "OFPBFC_OUT_OF_BUNDLES"]
+    drain(h1, h2)
+    assert not h3.tap.received(lambda frame: frame.src == h1.mac)
+
+
+def test_own_packet_that_looks_like_an_earlier_one(net):
+    c = Composed(net, A, calls("a"))
+    h1, h2, h3 = c.hosts
+    frame = udp(h1, h3)
+    h1.send(frame)
+    c["a"].expect("PACKET_IN")
+    wait_until(lambda: modules(c.agent)["a"]["slowest_us"], "its fence")
+    c["a"].packet_out(frame, FLOOD, in_port=h2.port)
+    h1.tap.expect(frame)
+    h3.tap.expect(frame)
+    assert not h2.tap.received(frame)
 
 
 def test_no_flood_flag_of_a_spanning_tree(net):

@@ -6,7 +6,9 @@
 
 #include "compose-rig.h"
 #include "compose/ahead.h"
+#include "compose/groups.h"
 #include "compose/installed.h"
+#include "compose/meters.h"
 #include "compose/pipeline.h"
 #include "compose/virtual-tables.h"
 #include "openvswitch/ofp-actions.h"
@@ -249,12 +251,72 @@ test_rules_composed_ahead(void **state OVS_UNUSED)
     assert_int_equal(rig->sw.n_rules, 4);
 }
 
+static enum ofperr
+add_group(struct rig_module *module, int id, int n_buckets)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    ds_put_format(&s, "add group_id=%d,type=all", id);
+    for (int i = 0; i < n_buckets; i++) {
+        ds_put_cstr(&s, ",bucket=output:2");
+    }
+
+    enum ofperr error = rig_group_mod(module, ds_cstr(&s));
+    ds_destroy(&s);
+    return error;
+}
+
+static void
+test_groups_of_a_module(void **state OVS_UNUSED)
+{
+    assert_int_equal(add_group(a, 0, GROUPS_MAX_BUCKETS + 1),
+                     OFPERR_OFPGMFC_OUT_OF_BUCKETS);
+    for (int id = 0; id < RESOURCES_MAX; id++) {
+        assert_int_equal(add_group(a, id, id ? 1 : GROUPS_MAX_BUCKETS), 0);
+    }
+    assert_int_equal(add_group(a, RESOURCES_MAX, 1),
+                     OFPERR_OFPGMFC_OUT_OF_GROUPS);
+    assert_int_equal(add_group(b, RESOURCES_MAX, 1), 0);
+    assert_int_equal(rig_group_mod(a, "delete group_id=7"), 0);
+    assert_int_equal(add_group(a, RESOURCES_MAX, 1), 0);
+}
+
+static enum ofperr
+add_meter(struct rig_module *module, int id, int n_bands)
+{
+    struct ds s = DS_EMPTY_INITIALIZER;
+
+    ds_put_format(&s, "meter=%d,pktps,bands=", id);
+    for (int i = 1; i <= n_bands; i++) {
+        ds_put_format(&s, "type=drop,rate=%d ", i);
+    }
+
+    enum ofperr error = rig_meter_mod(module, OFPMC13_ADD, ds_cstr(&s));
+    ds_destroy(&s);
+    return error;
+}
+
+static void
+test_meters_of_a_module(void **state OVS_UNUSED)
+{
+    assert_int_equal(add_meter(a, 1, METER_MAX_BANDS + 1),
+                     OFPERR_OFPMMFC_OUT_OF_BANDS);
+    for (int id = 1; id <= RESOURCES_MAX; id++) {
+        assert_int_equal(add_meter(a, id, METER_MAX_BANDS), 0);
+    }
+    assert_int_equal(add_meter(a, RESOURCES_MAX + 1, 1),
+                     OFPERR_OFPMMFC_OUT_OF_METERS);
+    assert_int_equal(add_meter(b, RESOURCES_MAX + 1, 1), 0);
+}
+
 int
 main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup_teardown(test_rules_of_a_module, start, stop),
         cmocka_unit_test_setup_teardown(test_actions_of_a_module, start, stop),
+        cmocka_unit_test_setup_teardown(test_groups_of_a_module, start, stop),
+        cmocka_unit_test_setup_teardown(test_meters_of_a_module, start, stop),
         cmocka_unit_test_setup_teardown(test_composed_rules, start, stop),
         cmocka_unit_test_setup_teardown(test_packets_of_all_ports, start,
                                         stop),
