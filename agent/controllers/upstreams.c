@@ -32,11 +32,12 @@ VLOG_DEFINE_THIS_MODULE(upstreams);
 #define FENCE_PAUSE_DIVISOR 20
 
 /* A controller that writes each answer by itself spends much of its time on
- * waking the agent.  So while it is this many packet-ins behind, and sends
- * this many messages a millisecond, the agent collects them once a
- * millisecond. */
+ * waking the agent, and on TCP segments of one message each.  So while it is
+ * this many packet-ins behind, and sends this many messages a millisecond, the
+ * agent leaves them for a millisecond for each such backlog, up to a limit. */
 #define BUSY_BACKLOG 256
 #define BUSY_RATE 16
+#define MAX_NAP 8
 
 #define QUIET_XID htonl(0xda1a9e17)
 
@@ -404,13 +405,24 @@ pass_down(struct upstreams *u, struct upstream *up,
     u->status.n_down++;
 }
 
+/* Returns how many milliseconds the serving controller's answers may wait. */
+static long long int
+nap_time(const struct upstreams *u)
+{
+    const struct upstream *up = u->at[SERVING];
+    uint64_t backlog = MIN(u->without_rule, u->without_packet);
+
+    /* The packets that it has ignored are behind a fence by now. */
+    backlog = up ? MIN(backlog, up->journal.journal.n_events) : 0;
+    return MIN(backlog / BUSY_BACKLOG, MAX_NAP);
+}
+
 static void
 note_pace(struct upstreams *u, long long int now)
 {
     u->n_in_tick = now == u->tick ? u->n_in_tick + 1 : 1;
     u->tick = now;
-    if (u->n_in_tick >= BUSY_RATE
-        && MIN(u->without_rule, u->without_packet) >= BUSY_BACKLOG) {
+    if (u->n_in_tick >= BUSY_RATE && nap_time(u)) {
         u->busy_until = now + 2;
     }
 }
@@ -544,7 +556,7 @@ upstreams_wait(struct upstreams *u, bool open)
     bool busy = now < u->busy_until;
 
     if (busy) {
-        poll_timer_wait(1);
+        poll_timer_wait(nap_time(u));
     }
     for (int place = 0; place < N_PLACES; place++) {
         struct upstream *up = u->at[place];
