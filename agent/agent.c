@@ -441,6 +441,8 @@ run_host(struct agent *agent)
 void
 agent_run(struct agent *agent)
 {
+    composition_take_answers(agent->composition);
+
     /* A port's VLANs have to be known before its first packet. */
     if (agent->host_db) {
         run_host(agent);
@@ -451,6 +453,7 @@ agent_run(struct agent *agent)
     datapath_set_run(agent->datapaths);
     proxy_run(agent->proxy);
     composition_run(agent->composition);
+    datapath_set_accept(agent->datapaths);
     if (agent->root_db) {
         root_db_run(agent->root_db);
     }

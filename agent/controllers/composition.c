@@ -379,6 +379,24 @@ composition_destroy(struct composition *composition)
 }
 
 void
+composition_take_answers(struct composition *composition)
+{
+    struct netide_socket *unread = composition->netide;
+    struct composition_site *site;
+
+    LIST_FOR_EACH (site, node, &composition->sites) {
+        if (site->sw
+            && !composer_is_idle(composed_switch_composer(site->sw))) {
+            if (unread) {
+                netide_socket_run(unread);
+                unread = NULL;
+            }
+            composed_switch_run(site->sw, time_msec());
+        }
+    }
+}
+
+void
 composition_run(struct composition *composition)
 {
     struct composition_site *site;

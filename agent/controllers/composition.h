@@ -57,6 +57,10 @@ void composition_destroy(struct composition *);
  * otherwise NULL. */
 const char *composition_configure(struct composition *, bool reload);
 
+/* Runs only the switches on which packets wait for modules.  Call it first in
+ * a turn, so that they do not wait for the agent's other work as well. */
+void composition_take_answers(struct composition *);
+
 void composition_run(struct composition *);
 void composition_wait(struct composition *);
 

@@ -25,7 +25,8 @@ VLOG_DEFINE_THIS_MODULE(table_backup);
 
 #define BACKUP_TABLE (INSTALLED_AHEAD_TABLE - 1)
 
-#define MAX_DELAY 10
+/* Writes wait this long, to stay out of the way of a flow's first packets. */
+#define WRITE_DELAY 5
 
 /* How long the claim of another writer, which may have died, is respected. */
 #define HELD_WAIT 50
@@ -237,7 +238,7 @@ static void
 mark_dirty(struct table_backup *b, struct entry *entry)
 {
     if (ovs_list_is_empty(&b->dirty)) {
-        b->flush_at = time_msec() + MAX_DELAY;
+        b->flush_at = time_msec() + WRITE_DELAY;
     }
     if (ovs_list_is_empty(&entry->dirty_node)) {
         ovs_list_push_back(&b->dirty, &entry->dirty_node);
@@ -584,7 +585,7 @@ table_backup_run(struct table_backup *b, long long int now)
         b->retry_at = LLONG_MAX;
         b->host->wants_dump = true;
     }
-    if (now >= b->flush_at || composer_is_idle(b->host->composer)) {
+    if (now >= b->flush_at) {
         table_backup_flush(b);
     }
 }
@@ -594,7 +595,7 @@ table_backup_wait(const struct table_backup *b)
 {
     if (!ovs_list_is_empty(&b->dirty)) {
         poll_timer_wait_until(channel_is_congested(get_channel(b))
-                                  ? time_msec() + MAX_DELAY
+                                  ? time_msec() + WRITE_DELAY
                                   : b->flush_at);
     }
     poll_timer_wait_until(b->retry_at);

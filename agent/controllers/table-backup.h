@@ -11,9 +11,9 @@
  * and it forgets just when a module would expect it to.
  *
  * Each item (compose/item-codec.h) is the "note" action of a flow that no
- * packet matches.  A change is written when no packet waits, within 10 ms, and
- * before a module's barrier.  Counters are written only at the end.  The
- * survey's dumps read the copy at first, and later find what is amiss in it.
+ * packet matches.  A change is written after 5 ms, or before a module's
+ * barrier.  Counters are written only at the end.  The survey's dumps read the
+ * copy at first, and later find what is amiss in it.
  *
  * An old owner may still be finishing when the new one starts, so the writer
  * keeps a claim, which is one more such flow:

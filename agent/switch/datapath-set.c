@@ -455,13 +455,10 @@ datapath_set_idle_usec(const struct datapath_set *set)
 }
 
 void
-datapath_set_run(struct datapath_set *set)
+datapath_set_accept(struct datapath_set *set)
 {
-    long long int usec = time_usec();
     long long int now = time_msec();
     struct listener *listener;
-    struct connection *conn;
-    bool busy = false;
 
     LIST_FOR_EACH (listener, node, &set->listeners) {
         int room = is_accepting(set, listener, now) ? MAX_ACCEPTS : 0;
@@ -470,6 +467,16 @@ datapath_set_run(struct datapath_set *set)
             room--;
         }
     }
+}
+
+void
+datapath_set_run(struct datapath_set *set)
+{
+    long long int usec = time_usec();
+    long long int now = time_msec();
+    struct connection *conn;
+    bool busy = false;
+
     LIST_FOR_EACH_SAFE (conn, node, &set->connections) {
         busy |= serve(conn, now);
         check_connection(set, conn, now);

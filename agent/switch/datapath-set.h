@@ -16,6 +16,11 @@ struct datapath_set *datapath_set_create(struct fabric *, struct amender);
 void datapath_set_destroy(struct datapath_set *, long long int now);
 void datapath_set_configure(struct datapath_set *, const struct settings *);
 void datapath_set_run(struct datapath_set *);
+
+/* Takes new connections.  That is slow even when there are none, so call it
+ * after the packets have been dealt with. */
+void datapath_set_accept(struct datapath_set *);
+
 void datapath_set_wait(struct datapath_set *);
 
 /* Returns an error message to free, or NULL. */

@@ -114,7 +114,10 @@ class Module:
     def fence(self, ev: EventFence) -> None:
         finished = self.unfenced.popleft()
         self.send(Type.FENCE, finished.xid, finished.dpid)
-        self.backend.flush_if_idle()
+
+        # The agent can work on this while the next app has its turn.
+        if not self.unfenced:
+            self.backend.connection.flush()
 
     def deliver(self, ev: Any, state: Any, observers: list[str]) -> None:
         for helper in self.helpers:
@@ -223,12 +226,6 @@ class Backend:
                 helpers.append(unclaimed.pop(helper))
                 helpers += self.claim_helpers(helper, unclaimed)
         return helpers
-
-    def flush_if_idle(self) -> None:
-        """While another app has an event, its answer can go in the same batch.
-        If that app yields, the batch leaves without it."""
-        if not any(module.unfenced for module in self.modules):
-            self.connection.flush()
 
     def keep_in_touch(self) -> None:
         for module in self.modules:

@@ -2,8 +2,10 @@
 
 """A ZeroMQ DEALER socket for green threads: ZMTP 3.0, without security.
 
-libzmq passes every message through a thread of its own, which adds about a
-tenth to the time of a packet that an app is asked about."""
+This stands in for python3-zmq because libzmq passes every message through a
+thread of its own.  In "make bench-compose" that adds about 100 microseconds to
+a flow's first packet, a fifth of all that a composition may add.  The tests
+check the framing against libzmq."""
 
 import contextlib
 import logging
