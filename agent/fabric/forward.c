@@ -203,7 +203,9 @@ takes_flood(struct frame *frame)
     struct fabric_port *port = frame->port;
     struct fabric_switch *sw = port->sw;
     if (port->is_edge) {
-        return true;
+        /* An island that has joined ours meanwhile had its own copy. */
+        return port->role != ROLE_LAN || !frame->reason
+               || sw->fabric->merged_at <= frame->came_at;
     } else if (frame->reason == HOLD_FOR_PORT
                || (frame->reason && sw->fabric->updated_at > frame->since)) {
         /* It set out along a tree that has changed since. */
@@ -302,12 +304,6 @@ flood(struct frame *frame, struct verdict *verdict)
 
     if (await_start(frame) || !takes_flood(frame)) {
         return;
-    } else if (unicast && !switch_takes_packet(sw)) {
-        /* By the time that the switch catches up, the host may be known. */
-        if (!frame_wait(frame, HOLD_FOR_NEWS, slow_page_time(sw))) {
-            fabric->counters[FABRIC_HOLD_OVERFLOWS]++;
-        }
-        return;
     }
 
     size_t n = list_flood_ports(frame);
@@ -316,7 +312,14 @@ flood(struct frame *frame, struct verdict *verdict)
     }
     if (learn_await_unproven(frame, n)) {
         return;
+    } else if (unicast && !switch_takes_packet(sw)) {
+        /* By the time that the switch catches up, the host may be known. */
+        if (!frame_wait(frame, HOLD_FOR_NEWS, slow_page_time(sw))) {
+            fabric->counters[FABRIC_HOLD_OVERFLOWS]++;
+        }
+        return;
     }
+
     n = unicast ? prepare_search(frame, n) : n;
     learn_note_flood(frame);
     fabric->counters[FABRIC_FLOODS]++;
@@ -653,7 +656,8 @@ forward_packet(struct fabric_port *port, const struct packet *packet,
                struct verdict *verdict)
 {
     const struct fabric_switch *sw = port->sw;
-    struct frame frame = {.port = port, .packet = packet};
+    struct frame frame = {
+        .port = port, .packet = packet, .came_at = sw->fabric->now};
 
     sw->fabric->counters[FABRIC_FRAMES]++;
 
@@ -683,6 +687,7 @@ forward_held(struct fabric_switch *sw)
             .packet = &packet,
             .reason = held->reason,
             .since = held->since,
+            .came_at = held->came_at,
         };
 
         if (packet_parse(&packet, held->data, held->size,

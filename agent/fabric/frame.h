@@ -11,6 +11,7 @@ struct frame {
     struct fabric_port *port;
     const struct packet *packet;
     uint16_t vlan;
+    long long int came_at;
 
     /* What it has last waited for, and whether it goes on waiting. */
     enum hold_reason reason;

@@ -21,7 +21,7 @@ hold_frame(struct fabric_port *port, const struct packet *packet,
 
     struct held_frame *held = xmalloc(sizeof *held + packet->size);
     held->port = port;
-    held->since = fabric->now;
+    held->came_at = held->since = fabric->now;
     held->reason = reason;
     held->table = packet->table;
     held->size = packet->size;

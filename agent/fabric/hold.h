@@ -21,7 +21,7 @@ struct held_frame {
     struct ovs_list list_node; /* In its switch's 'held'. */
     struct fabric_port *port;
     enum hold_reason reason;
-    long long int since;
+    long long int came_at, since;
     uint8_t table;
     size_t size;
     uint8_t data[];

@@ -49,7 +49,9 @@ was_left_active(const struct fabric_port *port)
     const struct graph_port *recorded =
         graph_find_port(port->sw->node, port_number(port));
 
-    return recorded && recorded->view.kind == VIEW_PORT_LAN_ACTIVE
+    return (port->reflects || port->sw->auditing
+            || port->sw->options.small_table)
+           && recorded && recorded->view.kind == VIEW_PORT_LAN_ACTIVE
            && recorded->view.lan == port->neighbors.lan && recorded->elected
            && graph_count_attachments(port->sw->fabric->graph,
                                       recorded->view.lan)

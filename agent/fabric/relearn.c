@@ -78,28 +78,36 @@ send_and_free(struct fabric_switch *sw, struct dp_packet *frame,
     dp_packet_uninit(frame);
 }
 
-/* Floods it everywhere but on 'port'.  'mark' goes where a RARP request has no
- * use for an address. */
+/* It goes where a RARP request has no use for an address. */
+static uint32_t
+probe_mark(const struct fabric_port *port)
+{
+    return stable_hash(port->sw->salt, port_number(port)) | 1;
+}
+
+/* With a 'suspect' it is a probe, and does not leave by that port, where a
+ * bridge may know better where the host is. */
 static void
 announce(const struct fabric_port *port, const struct page_host *host,
-         uint32_t mark)
+         const struct fabric_port *suspect)
 {
     struct fabric_switch *sw = port->sw;
+    struct output *outputs = sw->fabric->outputs;
+    size_t n = table_flood(sw, port, host->vlan, MULTICAST_FLOOD, NULL);
+    uint32_t mark = suspect ? probe_mark(suspect) : 0;
     struct dp_packet rarp;
 
+    for (size_t i = n; suspect && i--;) {
+        if (outputs[i].port == suspect->number) {
+            outputs[i] = outputs[--n];
+        }
+    }
     dp_packet_init(&rarp, 0);
     compose_rarp(&rarp, host->mac);
     ((struct eth_header *) dp_packet_data(&rarp))->eth_dst = ANNOUNCE_ADDR;
     memcpy((uint8_t *) dp_packet_data(&rarp) + MARK_OFFSET, &mark,
            sizeof mark);
-    send_and_free(sw, &rarp, sw->fabric->outputs,
-                  table_flood(sw, port, host->vlan, MULTICAST_FLOOD, NULL));
-}
-
-static uint32_t
-probe_mark(const struct fabric_port *port)
-{
-    return stable_hash(port->sw->salt, port_number(port)) | 1;
+    send_and_free(sw, &rarp, outputs, n);
 }
 
 void
@@ -117,8 +125,7 @@ relearn_send_probe(struct fabric_port *suspect, uint16_t vlan)
 
         if (port && port != suspect && port->role == ROLE_HOST
             && claim->host.vlan == vlan && claim_counts(claim)) {
-            /* A bridge there may know better where the host is. */
-            announce(suspect, &claim->host, probe_mark(suspect));
+            announce(port, &claim->host, suspect);
             return;
         }
     }
@@ -237,7 +244,7 @@ run_round(struct fabric_switch *sw)
         port = port_find(sw, claim->host.port_no);
         if (port && port->role == ROLE_HOST && n++ < MAX_HOSTS) {
             if (sw->rounds_left && claim_counts(claim)) {
-                announce(port, &claim->host, 0);
+                announce(port, &claim->host, NULL);
             }
             if (claim->host.n_addresses && !port->has_been_lan) {
                 ask_host(port, &claim->host);
