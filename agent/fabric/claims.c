@@ -322,6 +322,9 @@ outranks(const struct claim *a, const struct claim *b)
     /* Islands that met over a LAN have just been joined by a link. */
     if ((a->host.flags ^ b->host.flags) & HOST_NATIVE) {
         return a->host.flags & HOST_NATIVE;
+    } else if (a->host.moves == b->host.moves && !a->page != !b->page) {
+        /* Other areas have not seen the row, and so could not outrank it. */
+        return a->page != 0;
     }
     return a->host.moves != b->host.moves
                ? (int32_t) (a->host.moves - b->host.moves) > 0

@@ -14,6 +14,7 @@ struct network {
     uint64_t active_lans; /* Sums up the active attachments. */
     uint64_t members;     /* And the spares, and switches with agents. */
     bool has_local;
+    bool has_elected_spare;
 };
 
 struct lan {
@@ -499,6 +500,7 @@ sum_up_networks(struct graph *graph)
                 network->active_lans += view_id_hash(node->id, port->port_no);
             } else if (port->kind == VIEW_PORT_LAN_SPARE) {
                 network->members += view_id_hash(node->id, port->port_no);
+                network->has_elected_spare |= node->ports[i].elected;
             }
         }
     }
@@ -574,6 +576,13 @@ bool
 graph_has_lans(const struct graph *graph)
 {
     return !hmap_is_empty(&graph->lans);
+}
+
+bool
+graph_has_elected_spare(const struct graph *graph,
+                        const struct graph_node *node)
+{
+    return graph->networks[node->network].has_elected_spare;
 }
 
 bool

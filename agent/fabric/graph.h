@@ -126,6 +126,9 @@ struct graph_port *const *graph_links(const struct graph *, size_t *n);
 uint64_t graph_active_lans(const struct graph *, const struct graph_node *);
 
 bool graph_has_lans(const struct graph *);
+
+/* Whether an attachment in the node's network is about to start. */
+bool graph_has_elected_spare(const struct graph *, const struct graph_node *);
 size_t graph_count_attachments(const struct graph *, uint64_t id);
 
 /* Changes when a switch, its agent or a spare joins or leaves that network. */

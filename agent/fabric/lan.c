@@ -139,6 +139,10 @@ lan_review(struct fabric_switch *sw)
 {
     struct fabric_port *port;
 
+    /* A previous agent's rules may use links that the election left out. */
+    if (sw->ready && graph_has_elected_spare(sw->fabric->graph, sw->node)) {
+        sw->held_until = 0;
+    }
     PORT_FOR_EACH(port, sw)
     {
         if (sw->ready) {

@@ -56,7 +56,10 @@ relearn_review(struct fabric_switch *sw)
             hosts_clear_port(port, true);
         }
     }
-    if (tree_changed || (sw->had_lans && members != sw->members)) {
+    if (tree_changed
+        || (sw->had_lans
+            && (members != sw->members
+                || sw->fabric->merged_at == sw->fabric->now))) {
         start_rounds(sw, N_ROUNDS);
     }
     sw->active_lans = active_lans;
