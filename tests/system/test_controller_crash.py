@@ -13,6 +13,7 @@ from harness.openflow import MASTER, OF10, OF13
 
 pytestmark = pytest.mark.usefixtures("forget_settings")
 
+FENCE_XID = 0xda1afe2c
 WAYS = pytest.mark.parametrize("protocols, version, role", [
     (None, OF13, None), (None, OF10, None), (None, OF13, MASTER),
     ("OpenFlow13", OF10, None)], ids=["1.3", "1.0", "master", "translated"])
@@ -131,8 +132,13 @@ def scripted(net, *standbys, **settings):
     return agent, server, connection, h1, h2
 
 
+def pass_no_fence(connection, echo):
+    if echo.xid != FENCE_XID:
+        connection.reply(echo, "ECHO_REPLY", echo.body)
+
+
 def test_answer_with_other_bytes_is_not_sent_twice(net):
-    standby = net.fake_controller()
+    standby = net.fake_controller(handlers={"ECHO_REQUEST": pass_no_fence})
     _, server, first, h1, h2 = scripted(net, standby)
     request, reply, marker = (udp(h1, h2, sport) for sport in (1, 2, 3))
     h1.send(request)
@@ -143,7 +149,6 @@ def test_answer_with_other_bytes_is_not_sent_twice(net):
 
     second = standby.accept()
     second.expect("PACKET_IN", lambda message: message.frame == request)
-    second.handlers["ECHO_REQUEST"] = None
     second.packet_out(reply, h2.port)
     second.packet_out(marker, h2.port)
     h2.tap.expect(marker)
@@ -158,7 +163,7 @@ def test_packet_that_was_ignored_is_not_replayed_after_a_fence(net):
     first.expect("PACKET_IN")
     for _ in range(2):
         first.reply(first.expect("ECHO_REQUEST", lambda message: message.xid
-                                 == 0xda1afe2c), "ECHO_REPLY")
+                                 == FENCE_XID), "ECHO_REPLY")
     first.barrier()
     server.close()
     drain(h1, h2)
