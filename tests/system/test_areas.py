@@ -191,6 +191,27 @@ def test_lan_in_a_loop_with_two_areas(net, stp):
                    "three attachments")
 
 
+def test_silent_cable_to_a_lan_is_mended_without_agents(net):
+    fabric = Fabric(net, Plan.of("s1-s2 s1-lan s2-lan", "s1 lan", a="s1 s2"))
+    agent = fabric.agents["s1"]
+    h1, h2 = fabric.hosts
+    wait_until(lambda: len(attachments(agent)) == 2, "two attachments")
+    fabric["s2-lan"].silence()
+    wait_until(lambda: not any(map(attachments, fabric.agents.values())),
+               "no attachment")
+    net.wait_ready()
+
+    # h2 has never spoken, so neither switch knows whose cable still works.
+    assert_announces_itself(h1, h2)
+    assert_broadcasts_arrive_once(fabric.hosts)
+    net.wait_ready()
+
+    for agent in fabric.agents.values():
+        agent.kill()
+    fabric["s2-lan"].mend()
+    assert_broadcasts_arrive_once(fabric.hosts)
+
+
 def test_areas_meet_through_two_lans_alone(net):
     fabric = Fabric(net, Plan.of("a1-x b1-x a1-y b1-y", "a1 b1 x y",
                                  a="a1", b="b1"))
