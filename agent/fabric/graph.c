@@ -12,7 +12,7 @@
 struct network {
     size_t n_disputed;    /* LANs in use whose attachments disagree. */
     uint64_t active_lans; /* Sums up the active attachments. */
-    uint64_t members;     /* And the spares, and switches with agents. */
+    uint64_t members;     /* And what graph_members() tells of. */
     bool has_local;
     bool has_elected_spare;
 };
@@ -501,6 +501,9 @@ sum_up_networks(struct graph *graph)
             } else if (port->kind == VIEW_PORT_LAN_SPARE) {
                 network->members += view_id_hash(node->id, port->port_no);
                 network->has_elected_spare |= node->ports[i].elected;
+            } else if (node->ports[i].record.blocked) {
+                /* It may have been losing frames for a while. */
+                network->members += view_id_hash(node->id, port->port_no);
             }
         }
     }

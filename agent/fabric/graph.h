@@ -131,7 +131,8 @@ bool graph_has_lans(const struct graph *);
 bool graph_has_elected_spare(const struct graph *, const struct graph_node *);
 size_t graph_count_attachments(const struct graph *, uint64_t id);
 
-/* Changes when a switch, its agent or a spare joins or leaves that network. */
+/* Changes when a switch, its agent, a spare or a blocked port joins or leaves
+ * that network. */
 uint64_t graph_members(const struct graph *, const struct graph_node *);
 
 /* Whether two LANs in the node's network may really be one, whose attachments

@@ -548,8 +548,9 @@ hosts_adopt(struct fabric_switch *sw)
         if (port->sw != sw || host->key & HOST_CLAIMED) {
             continue;
         } else if (host->key & HOST_DOUBTED
-                   && claims_home(&fabric->claims, sw->node,
-                                  plain_key(host))) {
+                   && (!port_was_edge(port)
+                       || claims_home(&fabric->claims, sw->node,
+                                      plain_key(host)))) {
             key_queue_push(&keys, plain_key(host), 0);
         } else if (claim_host(fabric, host, false)) {
             hosts_guess_address(fabric, host);

@@ -49,9 +49,8 @@ was_left_active(const struct fabric_port *port)
     const struct graph_port *recorded =
         graph_find_port(port->sw->node, port_number(port));
 
-    return (port->reflects || port->sw->auditing
-            || port->sw->options.small_table)
-           && recorded && recorded->view.kind == VIEW_PORT_LAN_ACTIVE
+    return port_was_edge(port) && recorded
+           && recorded->view.kind == VIEW_PORT_LAN_ACTIVE
            && recorded->view.lan == port->neighbors.lan && recorded->elected
            && graph_count_attachments(port->sw->fabric->graph,
                                       recorded->view.lan)

@@ -28,6 +28,14 @@ port_output(const struct fabric_port *port, uint16_t vlan)
     return (struct output){port->number, port_vlans_tag(&port->vlans, vlan)};
 }
 
+/* False if the rules that a previous agent left show that it was not. */
+static inline bool
+port_was_edge(const struct fabric_port *port)
+{
+    return port->reflects || port->host_only || port->sw->auditing
+           || port->sw->options.small_table;
+}
+
 #define PORT_FMT "%016" PRIx64 " port %s"
 #define PORT_ARGS(PORT) (PORT)->sw->node->id.dpid, (PORT)->name
 

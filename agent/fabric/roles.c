@@ -322,12 +322,12 @@ roles_check_resumed(struct fabric_switch *sw)
 {
     struct fabric_port *port;
 
-    if (!sw->resumed || sw->ready || sw->options.small_table) {
+    if (!sw->resumed || sw->ready) {
         return;
     }
     PORT_FOR_EACH(port, sw)
     {
-        if (port->is_edge && !port->host_only && !port->reflects) {
+        if (port->is_edge && !port_was_edge(port)) {
             neighbors_listen(&port->neighbors, sw->fabric->now);
             roles_run(port);
         }
