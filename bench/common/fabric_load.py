@@ -35,8 +35,8 @@ def introduce(fabric: Any, ports: list[Port], macs: list[list[str]]) -> None:
     settle(fabric)
 
 
-def measure_pairs(rstp: bool) -> tuple[list[float], int, int]:
-    """Returns the percentage delivered at each rate, the packet-ins, and by
+def measure_pairs(rstp: bool) -> tuple[list[float], list[int], int]:
+    """Returns the percentage delivered and the packet-ins at each rate, and by
     how many rules a core switch grew."""
     with network(fat_tree(), rstp) as fabric:
         ports = [Port(host) for host in fabric.hosts]
@@ -48,30 +48,32 @@ def measure_pairs(rstp: bool) -> tuple[list[float], int, int]:
                  in itertools.permutations(zip(ports, macs), 2)
                  for src in ours for dst in theirs]
         random.Random(1).shuffle(pairs)
-        asked, rules = frames_asked_about(fabric), len(fabric["c1"].flows())
+        rules = len(fabric["c1"].flows())
 
-        shares = []
+        shares, asked = [], []
         for rate in PAIR_RATES:
             work = [(port, counted(src, dst)) for port, src, dst
                     in (pairs.pop() for _ in range(rate * SECONDS))]
+            before = frames_asked_about(fabric)
             send_paced(work, rate)
             time.sleep(1.5)
+            asked.append(frames_asked_about(fabric) - before)
             shares.append(100 * sum(map(Port.count, ports)) / len(work))
-        return (shares, frames_asked_about(fabric) - asked,
-                len(fabric["c1"].flows()) - rules)
+        return shares, asked, len(fabric["c1"].flows()) - rules
 
 
 def bench_pairs() -> None:
     ours, asked, growth = measure_pairs(False)
     theirs = measure_pairs(True)[0]
     table("Percentage of never-seen pairs delivered: k=4 fat tree, "
-          f"{16 * MACS_EACH:,} known hosts", ["Pairs a second", *CONTROLS],
-          [[f"{rate:,}", f"{a:.2f}", f"{b:.2f}"]
-           for rate, a, b in zip(PAIR_RATES, ours, theirs)])
+          f"{16 * MACS_EACH:,} known hosts",
+          ["Pairs a second", *CONTROLS, "Packet-ins"],
+          [[f"{rate:,}", f"{a:.2f}", f"{b:.2f}", n]
+           for rate, a, b, n in zip(PAIR_RATES, ours, theirs, asked)])
     target("delivered at 8,000 a second, %", ours[1], at_least=99.9)
     target("least lead over RSTP, points",
            min(a - b for a, b in zip(ours, theirs)), at_least=0)
-    target("packet-ins", asked, at_most=0)
+    target("packet-ins", sum(asked), at_most=0)
     target("new rules in a core switch", growth, at_most=0)
 
 
