@@ -312,6 +312,14 @@ install_run(struct fabric_switch *sw)
 bool
 install_is_settled(struct fabric_switch *sw)
 {
+    const struct fabric_port *port;
+
+    PORT_FOR_EACH(port, sw)
+    {
+        if (port->closed_until) {
+            return false;
+        }
+    }
     return sw->installed && !forward_is_starting(sw) && !sw->table_changed
            && !sw->forming_until && sw->next_record == LLONG_MAX
            && sw->next_opening == LLONG_MAX

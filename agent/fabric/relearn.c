@@ -67,15 +67,18 @@ relearn_review(struct fabric_switch *sw)
     sw->had_lans = graph_has_lans(sw->fabric->graph);
 }
 
+/* A frame in a host's name comes from the host's port 'in', if the switch has
+ * bonds to tell: one would otherwise learn that the host has left it. */
 static void
-send_and_free(struct fabric_switch *sw, struct dp_packet *frame,
-              const struct output outputs[], size_t n)
+send_and_free(struct fabric_switch *sw, const struct fabric_port *in,
+              struct dp_packet *frame, const struct output outputs[], size_t n)
 {
     struct packet packet;
 
     if (n
         && packet_parse(&packet, dp_packet_data(frame), dp_packet_size(frame),
-                        OFPP_CONTROLLER)) {
+                        in && sw->options.is_normal ? in->number
+                                                    : OFPP_CONTROLLER)) {
         sw->sink->send_packet(sw->sink, &packet, outputs, n);
     }
     dp_packet_uninit(frame);
@@ -110,7 +113,7 @@ announce(const struct fabric_port *port, const struct page_host *host,
     ((struct eth_header *) dp_packet_data(&rarp))->eth_dst = ANNOUNCE_ADDR;
     memcpy((uint8_t *) dp_packet_data(&rarp) + MARK_OFFSET, &mark,
            sizeof mark);
-    send_and_free(sw, &rarp, outputs, n);
+    send_and_free(sw, port, &rarp, outputs, n);
 }
 
 void
@@ -172,7 +175,7 @@ ask(const struct fabric_port *port, uint16_t vlan,
     struct dp_packet question;
 
     compose_question(&question, MESSAGE_PING_ADDR, address);
-    send_and_free(port->sw, &question, &output, 1);
+    send_and_free(port->sw, NULL, &question, &output, 1);
 }
 
 static void
@@ -199,7 +202,7 @@ relearn_find_destination(const struct fabric_port *in, uint16_t vlan,
         ask(in, vlan, &flow.ipv6_dst);
     }
     compose_question(&question, packet->src, &flow.ipv6_dst);
-    send_and_free(sw, &question, sw->fabric->outputs,
+    send_and_free(sw, in, &question, sw->fabric->outputs,
                   table_flood(sw, in, vlan, MULTICAST_FLOOD, NULL));
 }
 

@@ -48,11 +48,14 @@ def wait_settled(agents):
                "the switches to settle")
 
 
-def wait_in_order(agent, bridges, link_ends):
-    """For one agent's links that are not plain cables, such as bonds."""
+def wait_in_order(agent, bridges, link_ends, lan_ends=0):
+    """For one agent's links that are not plain cables, such as bonds.  A link
+    looks like a LAN for a moment if its first hello came too early."""
     def in_order():
         rows = agent.json("topology")["links"]
-        return (len(shown_ends(rows)) == link_ends and lans_are_open(rows)
+        return (sorted(kind for _, _, kind in shown_ends(rows))
+                == ["lan"] * lan_ends + ["link"] * link_ends
+                and lans_are_open(rows)
                 and [switch["settled"] for switch in agent.json("show")[
                     "switches"]] == [True] * len(bridges))
 

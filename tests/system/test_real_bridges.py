@@ -14,6 +14,7 @@ from harness.pool import Pool
 from harness.ready import wait_in_order
 
 either_way = pytest.mark.parametrize("forwarding", ["tables", "flows"])
+RARP = b"\x80\x35"
 RING = (0, 1), (1, 2), (2, 0)
 
 
@@ -31,10 +32,10 @@ def ring(net):
     return bridges, hosts
 
 
-def adopt(net, links=None, bridges=None, **settings):
+def adopt(net, links=None, bridges=None, lan_ends=0, **settings):
     agent = net.agent(**settings)
     wait_in_order(agent, bridges or net.bridges,
-                  2 * (len(net.links) if links is None else links))
+                  2 * (len(net.links) if links is None else links), lan_ends)
     return agent
 
 
@@ -134,6 +135,26 @@ def test_bond_to_two_plain_ports(net, forwarding, mode):
         wait_until(lambda: f"{member}: enabled" in appctl("bond/show"))
 
 
+def test_frame_in_the_name_of_a_bonds_host_leaves_it_there(net):
+    """A move has the agent flood a probe as the first host that it learned."""
+    bridge = net.bridge(agent=True)
+    for name in "ab":
+        rack = net.bridge(name, "fail_mode=standalone")
+        net.host(rack)
+        add_bond(net, bridge, rack, "bond_mode=balance-slb")
+    first, second = net.hosts
+    here, there = net.host(bridge), net.host(bridge)
+    adopt(net, bridges=[bridge])
+    assert udp_copies(first, BROADCAST, [second], second) == [1]
+
+    assert udp_copies(here, first, [first]) == [1]
+    there.send(udp(here, first, b"moved"))
+    second.tap.expect(lambda frame: frame[6:14] == frames.mac_bytes(first.mac)
+                      + RARP)
+    first.tap.expect(b"moved")
+    assert udp_copies(first, BROADCAST, [second], second) == [1]
+
+
 @either_way
 def test_bonds_as_links_of_a_ring(net, forwarding):
     bridges, _ = bridges_with_hosts(net, 3)
@@ -184,9 +205,7 @@ def test_bonds_as_attachments_to_a_lan(net):
     net.host(rack)
     add_bond(net, bridges[0], rack, *LACP, far_columns=LACP)
     add_bond(net, bridges[1], rack, "bond_mode=active-backup")
-    agent = adopt(net, links=2, bridges=bridges)
-    assert [row["kind"] for row in agent.json("topology")["links"]].count(
-        "lan") == 2
+    adopt(net, bridges=bridges, lan_ends=2)
     assert_one_network(net)
 
 
