@@ -67,6 +67,7 @@ entry_update(struct fabric_port *port, bool urgent)
     }
     if (was_edge && !port->is_edge) {
         port_remove_flows(port);
+        port->was_edge = false;
         sw->held_until = 0;
     }
     if (!entries_equal(&entry, &port->entry)) {

@@ -340,10 +340,18 @@ static void
 relay(struct frame *frame, struct verdict *verdict)
 {
     struct fabric_switch *sw = frame->port->sw;
+    struct output *outputs = sw->fabric->outputs;
     size_t n = table_filter_relayed(sw, list_flood_ports(frame), true);
 
+    /* The switch itself still flooded to such a port when the frame came. */
+    for (size_t i = n; i--;) {
+        if (port_find(sw, ofp_to_u16(outputs[i].port))->changed_at
+            >= frame->came_at) {
+            outputs[i] = outputs[--n];
+        }
+    }
     if (!learn_await_unproven(frame, n)) {
-        verdict->outputs = sw->fabric->outputs;
+        verdict->outputs = outputs;
         verdict->n_outputs = n;
     }
 }

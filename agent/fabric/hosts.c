@@ -487,6 +487,9 @@ adopt_claim(struct fabric_switch *sw, struct claim *claim)
     struct host *host = hosts_find(sw, claim->key);
     uint16_t number = claim->page ? claim->page : find_free_page(sw);
 
+    /* A row may date from before an outage, unless the rules bear it out. */
+    bool is_outdated = !claim->page && port && !port_was_edge(port);
+
     if (!number) {
         return;
     }
@@ -500,7 +503,7 @@ adopt_claim(struct fabric_switch *sw, struct claim *claim)
         return;
     } else if (!port || !port->is_edge
                || !port_vlans_carry(&port->vlans, claim->host.vlan)
-               || (host && host->site != port->site)) {
+               || (host ? host->site != port->site : is_outdated)) {
         withdraw(claim);
         return;
     }
@@ -511,6 +514,17 @@ adopt_claim(struct fabric_switch *sw, struct claim *claim)
     host->key &= ~HOST_DOUBTED;
     link_claim(port, host, claim);
     key_queue_push(&fabric->claims.changed, claim->key, 0);
+}
+
+/* While its switches start, an agent may not see yet that an island is its
+ * own. */
+static bool
+is_elsewhere(const struct fabric_switch *sw, uint64_t key)
+{
+    const struct claim *any = claims_home(&sw->fabric->claims, NULL, key);
+
+    return claims_home(&sw->fabric->claims, sw->node, key)
+           || (any && any->host.flags & HOST_NATIVE);
 }
 
 void
@@ -549,8 +563,7 @@ hosts_adopt(struct fabric_switch *sw)
             continue;
         } else if (host->key & HOST_DOUBTED
                    && (!port_was_edge(port)
-                       || claims_home(&fabric->claims, sw->node,
-                                      plain_key(host)))) {
+                       || is_elsewhere(sw, plain_key(host)))) {
             key_queue_push(&keys, plain_key(host), 0);
         } else if (claim_host(fabric, host, false)) {
             hosts_guess_address(fabric, host);

@@ -101,7 +101,7 @@ install_audit_rule(struct fabric_switch *sw, const struct fabric_rule *rule)
         hosts_inherit(port, host_key(match->src, vlan));
     }
     if (port && eth_addr_equals(match->src, MESSAGE_PING_ADDR)) {
-        port->reflects = true;
+        port->was_edge = true;
     }
     if (!sw->ready) {
         sw->was_running = true;
@@ -164,6 +164,7 @@ knows_network(struct fabric_switch *sw)
         }
     }
     return sw->ready && !graph_is_outdated(fabric->graph)
+           && !fabric->awaits_name
            && fabric_is_due(fabric, fabric->news_at + QUIET_TIME);
 }
 
@@ -208,7 +209,7 @@ start(struct fabric_switch *sw)
 
     PORT_FOR_EACH(port, sw)
     {
-        port->reflects = false;
+        port->reflects = port->was_edge = false;
     }
     sw->installed = true;
     sw->held_until = 0;
@@ -324,5 +325,5 @@ install_is_settled(struct fabric_switch *sw)
            && !sw->forming_until && sw->next_record == LLONG_MAX
            && sw->next_opening == LLONG_MAX
            && !key_queue_length(&sw->changed_hosts) && !count_unfenced(sw)
-           && !(sw->n_barriers && sw->answers) && !sw->fabric->awaits_record;
+           && !switch_owes_answer(sw) && !sw->fabric->awaits_record;
 }

@@ -147,6 +147,12 @@ lan_review(struct fabric_switch *sw)
         if (sw->ready) {
             review_port(port);
         }
+
+        /* Or forward to a LAN that another attachment has been given. */
+        if (sw->ready && port->role == ROLE_LAN && !port->active
+            && port->was_edge) {
+            sw->held_until = 0;
+        }
         delay_link(port);
     }
 }

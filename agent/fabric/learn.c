@@ -14,9 +14,9 @@
 VLOG_DEFINE_THIS_MODULE(learn);
 
 /* In milliseconds. */
-#define MOVE_WAIT 20 /* For an answer to a hello. */
-#define MAX_MOVE_WAIT                                                         \
-    500               /* If the switch is slow, or somebody has answered. */
+#define MOVE_WAIT 20      /* For an answer to a hello. */
+#define UNPROVEN_WAIT 100 /* Where a mended cable is the likelier cause. */
+#define SLOW_WAIT 500 /* If the switch is slow, or somebody has answered. */
 #define RULES_WAIT 40 /* For a move to reach the switches' datapaths. */
 #define REPEAT_WINDOW 900 /* In which a flood can come back. */
 #define LAP_TIME 50       /* In which it can come back by the same port. */
@@ -153,8 +153,7 @@ learn_await_unproven(struct frame *frame, size_t n_outputs)
     }
     return any
            && frame_wait(frame, HOLD_FOR_HELLOS,
-                         sw->n_barriers && sw->answers ? MAX_MOVE_WAIT
-                                                       : MOVE_WAIT);
+                         switch_owes_answer(sw) ? SLOW_WAIT : MOVE_WAIT);
 }
 
 static bool
@@ -214,10 +213,10 @@ believe_move(struct frame *frame, uint64_t key)
         return false;
     }
 
-    bool unsure = has_unconfirmed_peer(port) || (sw->n_barriers && sw->answers)
-                  || (port->is_unproven && !from_lan);
-    if (frame_wait(frame, HOLD_FOR_HELLOS,
-                   unsure ? MAX_MOVE_WAIT : MOVE_WAIT)) {
+    int ms = has_unconfirmed_peer(port) || switch_owes_answer(sw) ? SLOW_WAIT
+             : port->is_unproven && !from_lan ? UNPROVEN_WAIT
+                                              : MOVE_WAIT;
+    if (frame_wait(frame, HOLD_FOR_HELLOS, ms)) {
         return false;
     }
 
@@ -254,7 +253,7 @@ learn_source(struct frame *frame)
     host = hosts_learn(port, key, moves);
 
     /* An answer that came at once would go to where the host was. */
-    int ms = sw->n_barriers && sw->answers ? MAX_MOVE_WAIT : RULES_WAIT;
+    int ms = switch_owes_answer(sw) ? SLOW_WAIT : RULES_WAIT;
     if ((moves || frame->reason >= HOLD_FOR_HELLOS)
         && frame_wait(frame, HOLD_FOR_RULES, ms)) {
         return NULL;

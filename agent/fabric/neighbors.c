@@ -544,7 +544,12 @@ classify(struct neighbors *n, long long int now)
             n_direct += peer->direct_until > now;
             lan += stable_hash(1, message_reflector(peer->id, peer->port_no));
         }
-        deaf |= is_deaf(peer, now);
+        if (is_deaf(peer, now)) {
+            deaf = true;
+
+            /* Its switch goes on sending here if its agent dies. */
+            n->was_link |= peer->direct_until > now && !n->shared;
+        }
         answering |=
             !peer->confirmed_until && now < peer->first_heard + HELLO_TIMEOUT;
     }

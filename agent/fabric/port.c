@@ -207,12 +207,11 @@ ports_excuse_slow_switch(struct fabric_switch *sw)
 {
     long long int until = MIN(sw->fabric->now, sw->asked_at + MAX_EXCUSE);
 
-    if (sw->n_barriers && sw->answers && until > sw->excused_until) {
+    if (switch_owes_answer(sw) && until > sw->excused_until) {
         excuse_ports(sw, until - sw->excused_until);
         sw->excused_until = until;
     }
-    return sw->n_barriers && sw->answers
-           && sw->excused_until == sw->fabric->now;
+    return switch_owes_answer(sw) && sw->excused_until == sw->fabric->now;
 }
 
 void

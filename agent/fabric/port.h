@@ -32,7 +32,7 @@ port_output(const struct fabric_port *port, uint16_t vlan)
 static inline bool
 port_was_edge(const struct fabric_port *port)
 {
-    return port->reflects || port->host_only || port->sw->auditing
+    return port->was_edge || port->host_only || port->sw->auditing
            || port->sw->options.small_table;
 }
 
@@ -69,6 +69,13 @@ void ports_set_time(struct fabric *, long long int now);
 bool ports_excuse_slow_switch(struct fabric_switch *); /* True if it is. */
 void switch_send_barrier(struct fabric_switch *);
 void switch_barrier_done(struct fabric_switch *);
+
+/* False for a switch that never answers barriers. */
+static inline bool
+switch_owes_answer(const struct fabric_switch *sw)
+{
+    return sw->n_barriers && sw->answers;
+}
 
 /* For how long the switch has lately been behind, in milliseconds. */
 int switch_lag(const struct fabric_switch *);

@@ -56,6 +56,18 @@ names_unknown_switch(const struct graph *graph, const struct graph_node *node)
     return false;
 }
 
+static bool
+has_nameless_neighbor(const struct graph_node *node)
+{
+    for (size_t i = 0; i < node->n_ports; i++) {
+        if (node->ports[i].view.kind == VIEW_PORT_LINK_UNATTENDED
+            && !node->ports[i].view.peer_port) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* While switches start, the tree keeps changing and floods wait in agents for
  * their sources' pages.  Two copies can then come by different ports, long
  * apart, and only the agent can tell. */
@@ -84,13 +96,14 @@ review_graph(struct fabric *fabric)
     pins_read_pages(fabric);
     fabric->updated_at = fabric->news_at = fabric->now;
     fabric->edges_seqno++;
-    fabric->has_remote = fabric->has_unattended = fabric->awaits_record =
-        false;
+    fabric->has_remote = fabric->has_unattended = false;
+    fabric->awaits_record = fabric->awaits_name = false;
     GRAPH_FOR_EACH (node, fabric->graph) {
         fabric->has_remote |= node->reachable && !node->local;
         fabric->has_unattended |= node->reachable && !node->attended;
         fabric->awaits_record |= node->reachable && node->attended
                                  && names_unknown_switch(fabric->graph, node);
+        fabric->awaits_name |= node->reachable && has_nameless_neighbor(node);
         if (node->regrouped) {
             claims_touch_node(&fabric->claims, node);
             fabric->merged_at = fabric->now;

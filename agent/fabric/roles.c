@@ -99,6 +99,7 @@ update_role(struct fabric_port *port)
         if (old == ROLE_LINK || port_role_is_blocked(new)
             || (old == ROLE_LISTENING && new == ROLE_DOWN)) {
             port_remove_flows(port);
+            port->was_edge = false;
         }
         if (old == ROLE_LINK) {
             sw->held_until = 0;

@@ -87,6 +87,7 @@ struct fabric {
     long long int news_at;    /* The last page or record. */
     bool has_unattended;
     bool awaits_record; /* Of a switch that another has a link to. */
+    bool awaits_name;   /* Of one that has had no agent since ours started. */
     bool has_remote;    /* Other agents' switches are reachable. */
 
     struct lsdb *lsdb;
@@ -246,6 +247,8 @@ struct fabric_port {
     long long int closed_until; /* A link carries only messages; or 0. */
     bool warned;                /* Of being blocked. */
     bool reflects;              /* LAN pings, by a flow. */
+    bool was_edge; /* By the rules that a previous agent left, while they last.
+                    */
     size_t n_held;
 
     struct key_queue to_send; /* Pages, by node index and number. */

@@ -141,6 +141,28 @@ switch_without_an_agent_on_a_port_that_was_down(void **state OVS_UNUSED)
 }
 
 static void
+one_way_cable_whose_sender_loses_its_agent(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_area *area = net_add_area(net, false);
+        struct net_device *deaf = scene_add_switch(area, 1);
+        struct net_device *a = scene_add_switch(area, 0);
+        struct net_cable *cable = net_connect(a, deaf);
+
+        net_connect(a, deaf);
+        net_connect(a, scene_add_switch(area, 1));
+        cable->ends[0]->mute = true;
+        scene_start(net);
+        settle(net);
+        net_kill_agent(deaf->agent);
+        settle(net);
+        run_with_floods(net, 200);
+        assert_int_equal(
+            fabric_get_counter(a->agent->fabric, FABRIC_HOST_MOVES), 0);
+    }
+}
+
+static void
 mend_silent_cable_to_a_lan(enum fabric_forwarding forwarding, bool has_agent)
 {
     FOR_EACH_SEED (net) {
@@ -188,6 +210,7 @@ main(void)
         cmocka_unit_test(link_between_islands_on_one_lan),
         cmocka_unit_test(rebooted_switch_whose_row_has_it_forward_to_a_lan),
         cmocka_unit_test(switch_without_an_agent_on_a_port_that_was_down),
+        cmocka_unit_test(one_way_cable_whose_sender_loses_its_agent),
         cmocka_unit_test(silent_cable_to_a_lan_is_mended),
     };
 

@@ -190,6 +190,27 @@ old_row_does_not_undo_a_move(void **state OVS_UNUSED)
 }
 
 static void
+old_row_does_not_outlive_a_reboot(void **state OVS_UNUSED)
+{
+    FOR_EACH_SEED (net) {
+        struct net_area *area = net_add_area(net, true);
+        struct net_device *a = scene_add_switch(area, 2);
+
+        scene_start(net);
+        net_run(net, 3000);
+        net_set_database(area, false);
+        move_host(net->hosts.at[1], a);
+        net_introduce(net->hosts.at[1]);
+        net_kill_agent(a->agent);
+        net_set_power(a, false);
+        net_set_database(area, true);
+        net_set_power(a, true);
+        restart(a->agent);
+        assert_int_equal(scene_stream(net, 1, 100), 0);
+    }
+}
+
+static void
 next_agent_does_not_flood_into_a_blocked_loop(void **state OVS_UNUSED)
 {
     FOR_EACH_SEED (net) {
@@ -320,6 +341,7 @@ main(int argc, char *argv[])
         cmocka_unit_test(flood_finds_a_host_that_becomes_known),
         cmocka_unit_test(news_of_a_move_outlasts_a_silent_link),
         cmocka_unit_test(old_row_does_not_undo_a_move),
+        cmocka_unit_test(old_row_does_not_outlive_a_reboot),
         cmocka_unit_test(next_agent_does_not_flood_into_a_blocked_loop),
         cmocka_unit_test(lan_that_looks_like_two_wakes_no_spare),
         cmocka_unit_test(dead_agents_rules_keep_no_flood_circling),

@@ -433,6 +433,30 @@ areas_and_legacy_lans(void **state OVS_UNUSED)
     run_seeds(4, 3);
 }
 
+/* Each needs more faults in step than a scene could set up plainly. */
+static void
+rare_coincidences(void **state OVS_UNUSED)
+{
+    static const struct {
+        unsigned int seed, max_lans;
+        const char *what;
+    } cases[] = {
+        {1004858, 0, "a search meets two switches that keep old rules"},
+        {1004165, 3, "a port falls silent while a flood waits for another"},
+        {1004624, 3, "old rules have a host that another agent has taken"},
+        {1004712, 3, "a host moves to a LAN that has lost an attachment"},
+        {904379, 3, "old rules forward to a LAN that a new link has taken"},
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        char *error = run_seed(cases[i].seed, 4, cases[i].max_lans);
+
+        if (error) {
+            fail_msg("%s: %s", cases[i].what, error);
+        }
+    }
+}
+
 int
 main(int argc, char *argv[])
 {
@@ -440,6 +464,7 @@ main(int argc, char *argv[])
         cmocka_unit_test(one_area),
         cmocka_unit_test(several_areas),
         cmocka_unit_test(areas_and_legacy_lans),
+        cmocka_unit_test(rare_coincidences),
     };
 
     if (argc > 2
