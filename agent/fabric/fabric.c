@@ -134,7 +134,6 @@ run_ports(struct fabric_switch *sw)
             roles_run(port);
         }
         watch_timer(sw, &port->muted_until);
-        watch_timer(sw, &port->closed_until);
     }
     watch_timer(sw, &sw->guarded_until);
     watch_timer(sw, &sw->forming_until);

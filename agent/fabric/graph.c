@@ -14,7 +14,7 @@ struct network {
     uint64_t active_lans; /* Sums up the active attachments. */
     uint64_t members;     /* And what graph_members() tells of. */
     bool has_local;
-    bool has_elected_spare;
+    bool has_elected_spare, has_deposed;
 };
 
 struct lan {
@@ -498,6 +498,8 @@ sum_up_networks(struct graph *graph)
 
             if (port->kind == VIEW_PORT_LAN_ACTIVE) {
                 network->active_lans += view_id_hash(node->id, port->port_no);
+                network->has_deposed |=
+                    node->attended && !node->ports[i].elected;
             } else if (port->kind == VIEW_PORT_LAN_SPARE) {
                 network->members += view_id_hash(node->id, port->port_no);
                 network->has_elected_spare |= node->ports[i].elected;
@@ -586,6 +588,12 @@ graph_has_elected_spare(const struct graph *graph,
                         const struct graph_node *node)
 {
     return graph->networks[node->network].has_elected_spare;
+}
+
+bool
+graph_has_deposed(const struct graph *graph, const struct graph_node *node)
+{
+    return graph->networks[node->network].has_deposed;
 }
 
 bool

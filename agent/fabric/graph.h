@@ -129,6 +129,9 @@ bool graph_has_lans(const struct graph *);
 
 /* Whether an attachment in the node's network is about to start. */
 bool graph_has_elected_spare(const struct graph *, const struct graph_node *);
+
+/* Whether an attachment that lost the election has yet to step down. */
+bool graph_has_deposed(const struct graph *, const struct graph_node *);
 size_t graph_count_attachments(const struct graph *, uint64_t id);
 
 /* Changes when a switch, its agent, a spare or a blocked port joins or leaves

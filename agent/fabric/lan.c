@@ -133,6 +133,22 @@ delay_link(struct fabric_port *port)
     port->in_graph = is_up;
 }
 
+/* The agent that has to step down may be slow, or dead and not yet missed. */
+static void
+open_link(struct fabric_port *port)
+{
+    struct fabric *fabric = port->sw->fabric;
+
+    if (graph_has_deposed(fabric->graph, port->sw->node)
+        && fabric->now < fabric->merged_at + HELLO_TIMEOUT + TICK) {
+        port->closed_until = fabric->now + DISPUTE_INTERVAL;
+        fabric_wake_at(fabric, port->closed_until);
+    } else {
+        port->closed_until = 0;
+        switch_changed(port->sw);
+    }
+}
+
 void
 lan_review(struct fabric_switch *sw)
 {
@@ -183,6 +199,9 @@ lan_run(struct fabric_switch *sw)
 
     PORT_FOR_EACH(port, sw)
     {
+        if (port->closed_until && fabric_is_due(fabric, port->closed_until)) {
+            open_link(port);
+        }
         if (port->activate_at && fabric_is_due(fabric, port->activate_at)
             && !awaits_other_lan(port)) {
             port->activate_at = 0;

@@ -446,6 +446,8 @@ rare_coincidences(void **state OVS_UNUSED)
         {1004624, 3, "old rules have a host that another agent has taken"},
         {1004712, 3, "a host moves to a LAN that has lost an attachment"},
         {904379, 3, "old rules forward to a LAN that a new link has taken"},
+        {2005439, 3, "a link returns, and the agent that must yield is dead"},
+        {501994, 3, "a switch returns by a record that one agent lacks"},
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
