@@ -80,6 +80,8 @@ FABRIC_FILES = \
 	agent/fabric/roles.c \
 	agent/fabric/roles.h \
 	agent/fabric/rules.h \
+	agent/fabric/search.c \
+	agent/fabric/search.h \
 	agent/fabric/sets.h \
 	agent/fabric/state.h \
 	agent/fabric/table.c \

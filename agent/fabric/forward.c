@@ -5,19 +5,15 @@
 #include "fabric/forward.h"
 
 #include "fabric/learn.h"
-#include "fabric/relearn.h"
 #include "fabric/repeats.h"
+#include "fabric/search.h"
 #include "fabric/table.h"
 
 /* In milliseconds. */
 #define CARRIER_WAIT 300 /* A frame can come before news of the carrier. */
 #define LISTEN_WAIT 2000
 #define START_WAIT 1000
-#define QUIET_TIME 60 /* Without a change of topology, for it to settle. */
-#define NEWS_WAIT 30  /* A frame can overtake the page that it needs. */
-#define HOP_TIME 3    /* And by this much more for each switch. */
-#define ANSWER_WAIT 60
-#define NEWS_MEMORY 1000
+#define QUIET_TIME 60   /* Without a change of topology, for it to settle. */
 #define DEMAND_AGE 1000 /* A host that lasts this long was not invented. */
 
 /* A host's third try in a row to resolve an address is flooded, in case the
@@ -88,93 +84,11 @@ await_start(struct frame *frame)
            && frame_wait(frame, HOLD_FOR_START, START_WAIT);
 }
 
-/* What a switch remembers for a moment about a host that it does not know. */
-enum absence {
-    NO_SOURCE,
-    NO_DESTINATION,
-    TOLD_NEIGHBOR,
-    ASKED_FOR_IT
-};
-
-static uint64_t
-absence_key(const struct fabric_switch *sw, uint64_t key, enum absence absence)
-{
-    return stable_hash(~sw->salt + absence, key);
-}
-
-/* Returns for how many milliseconds the switch has known, at most NEWS_MEMORY,
- * or -1 if it has only just found out. */
-static int
-note_absence(struct fabric_switch *sw, uint64_t key, enum absence absence)
-{
-    struct fabric *fabric = sw->fabric;
-    uint64_t hash = absence_key(sw, key, absence);
-    /* Neighbours are told again before they forget. */
-    int memory = absence == TOLD_NEIGHBOR ? NEWS_MEMORY / 2 : NEWS_MEMORY;
-    const struct repeat *first =
-        repeats_find(fabric->repeats, hash, memory, fabric->now);
-
-    if (!first) {
-        repeats_put(fabric->repeats, hash, 0, fabric->now);
-    }
-    return first ? (int) repeat_age(first, fabric->now) : -1;
-}
-
-void
-forward_expect_floods(struct fabric_switch *sw, uint64_t key)
-{
-    repeats_put(sw->fabric->repeats, absence_key(sw, key, NO_DESTINATION), 0,
-                sw->fabric->now - PAGE_WAIT);
-}
-
 /* The longest that a page may take, while the switch is behind. */
 static int
 slow_page_time(const struct fabric_switch *sw)
 {
     return PAGE_WAIT + 4 * switch_lag(sw);
-}
-
-/* Waits for a host to be claimed.  A stream of frames waits only once. */
-static bool
-await_claim(struct frame *frame, uint64_t key, enum absence absence)
-{
-    struct fabric_switch *sw = frame->port->sw;
-
-    /* A page passes through an agent at each hop, and a frame does not. */
-    int usual =
-        MIN(NEWS_WAIT + HOP_TIME * graph_size(sw->fabric->graph), PAGE_WAIT);
-
-    /* While pages pour in, a flood through every agent would only delay them.
-     */
-    bool is_busy = sw->fabric->now < sw->fabric->news_at + NEWS_WAIT
-                   && frame->port->is_edge;
-
-    /* A neighbour that has not said that it floods knows the host. */
-    int ms = is_busy || !frame->port->is_edge ? PAGE_WAIT : usual;
-
-    fabric_wake_at(sw->fabric,
-                   is_busy ? sw->fabric->news_at + NEWS_WAIT : LLONG_MAX);
-    key = absence == NO_SOURCE ? stable_hash(key, port_number(frame->port))
-                               : key;
-    return sw->fabric->has_remote && note_absence(sw, key, absence) < ms
-           && frame_wait(frame, HOLD_FOR_NEWS, ms);
-}
-
-/* With legacy bridges about, a flood is not sure to find the host. */
-static bool
-await_answer(struct frame *frame, uint64_t key)
-{
-    struct fabric_switch *sw = frame->port->sw;
-
-    if (!sw->active_lans || !frame->port->is_edge) {
-        return false;
-    }
-
-    int age = note_absence(sw, key, ASKED_FOR_IT);
-    if (age < 0) {
-        relearn_find_destination(frame->port, frame->vlan, frame->packet);
-    }
-    return age < ANSWER_WAIT && frame_wait(frame, HOLD_FOR_NEWS, ANSWER_WAIT);
 }
 
 /* Finds a host of another switch, and has it given rules if it lacks them. */
@@ -222,8 +136,7 @@ takes_flood(struct frame *frame)
     } else if (src && !table_floods_to(frame->packet->dst)) {
         /* The neighbour knows the destination, and we are about to. */
         frame_wait(frame, HOLD_FOR_NEWS, slow_page_time(sw));
-    } else if (!src && !await_claim(frame, key, NO_SOURCE)
-               && !hosts_find(sw, key)
+    } else if (!src && !search_await_source(frame, key) && !hosts_find(sw, key)
                && !claims_home(&sw->fabric->claims, NULL, key)) {
         port->stray_source = key;
         neighbors_saw_stray(&port->neighbors,
@@ -253,34 +166,6 @@ flood_fields(const struct frame *frame)
     }
     rule_match_from_packet(&match, packet, MATCH_L4);
     return match.ip_proto == IPPROTO_UDP ? MATCH_L4 : 0;
-}
-
-/* Adjusts the fabric's 'n' outputs for a frame to an unknown host, and returns
- * how many are left. */
-static size_t
-prepare_search(const struct frame *frame, size_t n)
-{
-    struct fabric_switch *sw = frame->port->sw;
-    struct output *outputs = sw->fabric->outputs;
-    struct eth_addr dst = frame->packet->dst;
-    uint64_t key = host_key(dst, frame->vlan);
-
-    forward_expect_floods(sw, key);
-    for (size_t i = n; i--;) {
-        struct fabric_port *port = port_find(sw, ofp_to_u16(outputs[i].port));
-
-        if (port->neighbors.unattended) {
-            /* That switch could only send it to where the host was. */
-            outputs[i] = outputs[--n];
-        } else if (port->role == ROLE_LINK
-                   && note_absence(sw, stable_hash(key, port_number(port)),
-                                   TOLD_NEIGHBOR)
-                          < 0) {
-            port_send(port, &(struct message){.type = MESSAGE_UNKNOWN,
-                                              .unknown = {frame->vlan, dst}});
-        }
-    }
-    return n;
 }
 
 static size_t
@@ -320,7 +205,7 @@ flood(struct frame *frame, struct verdict *verdict)
         return;
     }
 
-    n = unicast ? prepare_search(frame, n) : n;
+    n = unicast ? search_prepare(frame, n) : n;
     learn_note_flood(frame);
     fabric->counters[FABRIC_FLOODS]++;
     *verdict = (struct verdict){
@@ -388,18 +273,15 @@ finish_search(struct frame *frame, const struct graph_node *home,
               struct verdict *verdict)
 {
     struct fabric_switch *sw = frame->port->sw;
-    struct fabric *fabric = sw->fabric;
-    uint64_t dst = host_key(frame->packet->dst, frame->vlan);
 
-    if (!repeats_find(fabric->repeats, absence_key(sw, dst, NO_DESTINATION),
-                      NEWS_MEMORY, fabric->now)) {
+    if (!search_is_recent(sw, host_key(frame->packet->dst, frame->vlan))) {
         return false;
     }
 
     const struct fabric_port *out = table_reverse_path(sw, frame->vlan, home);
     if (out && out != frame->port && takes_flood(frame)) {
         forward_deliver(out, frame->vlan, verdict);
-        verdict->n_outputs = prepare_search(frame, 1);
+        verdict->n_outputs = search_prepare(frame, 1);
         verdict->fields = 0;
     }
     return true;
@@ -467,8 +349,7 @@ unicast(struct frame *frame, struct verdict *verdict)
         send_to_home(frame, remote->node, verdict);
     } else if (!frame->port->is_edge && frame->reason == HOLD_FOR_PORT) {
         return;
-    } else if (!await_start(frame) && !await_answer(frame, key)
-               && !await_claim(frame, key, NO_DESTINATION)) {
+    } else if (!await_start(frame) && !search_await_destination(frame, key)) {
         flood(frame, verdict);
     }
 }

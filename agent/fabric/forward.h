@@ -18,10 +18,6 @@ void forward_packet(struct fabric_port *, const struct packet *,
 /* Decides again about the frames that wait. */
 void forward_held(struct fabric_switch *);
 
-/* A neighbour has waited for news of this host in vain, so this switch need
- * not. */
-void forward_expect_floods(struct fabric_switch *, uint64_t key);
-
 /* Whether the table still agrees with a rule in table 0. */
 bool forward_rule_is_current(struct fabric_switch *,
                              const struct fabric_rule *);

@@ -380,12 +380,17 @@ hosts_forget(struct fabric *fabric, struct host *host)
     host_table_remove(&fabric->hosts, host);
 }
 
-/* It stays for a while, so that the host can be asked for by its address. */
+/* It stays for a while, so that the host can be asked for by its address.  If
+ * it has lost to a 'rival', that one is in doubt too. */
 static void
-cut_off_claim(struct claim *claim)
+cut_off_claim(struct claim *claim, const struct claim *rival)
 {
     struct page_host description = claim->host;
 
+    if (rival) {
+        description.moves = rival->host.moves;
+        description.flags |= HOST_DISPUTED;
+    }
     description.flags |= HOST_CUT_OFF;
     update_claim(claim, &description);
     claim->node->local->has_cut_off = true;
@@ -403,7 +408,7 @@ hosts_clear_port(struct fabric_port *port, bool cut_off)
 
             if (host && host->site == port->site
                 && unlink_claim(sw->fabric, host)) {
-                cut_off_claim(claim);
+                cut_off_claim(claim, NULL);
             }
         }
     }
@@ -433,24 +438,11 @@ is_disputed(const struct fabric *fabric, const struct claim *own)
     return false;
 }
 
-static void
-dispute(struct fabric *fabric, struct host *host, const struct claim *winner)
-{
-    struct claim *own = unlink_claim(fabric, host);
-    struct page_host description = own->host;
-
-    description.moves = winner->host.moves;
-    description.flags |= HOST_CUT_OFF | HOST_DISPUTED;
-    update_claim(own, &description);
-    own->node->local->has_cut_off = true;
-    own->node->local->has_disputed = true;
-}
-
 /* Returns true if it has forgotten the host. */
 static bool
 review_host(struct fabric *fabric, struct host *host)
 {
-    const struct fabric_switch *sw = host_port(fabric, host)->sw;
+    struct fabric_switch *sw = host_port(fabric, host)->sw;
     const struct claim *own = claim_of(fabric, host);
     const struct claim *home =
         claims_home(&fabric->claims, sw->node, plain_key(host));
@@ -461,7 +453,8 @@ review_host(struct fabric *fabric, struct host *host)
     }
     if (own && is_alike(own, home)
         && fabric->now < fabric->merged_at + MERGE_TIME) {
-        dispute(fabric, host, home);
+        cut_off_claim(unlink_claim(fabric, host), home);
+        sw->has_disputed = true;
     }
     hosts_forget(fabric, host);
     return true;
@@ -499,7 +492,7 @@ adopt_claim(struct fabric_switch *sw, struct claim *claim)
     claim->published = true;
     if (claim->host.flags & HOST_CUT_OFF
         || (port && !port->is_edge && port->has_been_lan)) {
-        cut_off_claim(claim);
+        cut_off_claim(claim, NULL);
         return;
     } else if (!port || !port->is_edge
                || !port_vlans_carry(&port->vlans, claim->host.vlan)

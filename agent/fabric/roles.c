@@ -6,12 +6,13 @@
 
 #include "fabric/entry.h"
 #include "fabric/exchange.h"
-#include "fabric/forward.h"
+#include "fabric/hosts.h"
 #include "fabric/inquiry.h"
 #include "fabric/lan.h"
 #include "fabric/learn.h"
 #include "fabric/lsdb.h"
 #include "fabric/port.h"
+#include "fabric/search.h"
 #include "openvswitch/vlog.h"
 #include "vlan-bitmap.h"
 
@@ -199,8 +200,8 @@ receive_message(struct fabric_port *port, struct message *msg)
     } else if (msg->type == MESSAGE_PAGES || msg->type == MESSAGE_SUMMARY) {
         exchange_receive(port, msg);
     } else if (msg->type == MESSAGE_UNKNOWN) {
-        forward_expect_floods(port->sw,
-                              host_key(msg->unknown.mac, msg->unknown.vlan));
+        search_expect_floods(port->sw,
+                             host_key(msg->unknown.mac, msg->unknown.vlan));
     } else if (port->role == ROLE_LINK) {
         inquiry_receive(port, msg);
     }

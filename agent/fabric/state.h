@@ -18,7 +18,7 @@
  *   table.c      where a frame goes: a function of all the above
  *   pipeline.c   that table as rules, which writer.c puts into the switch
  *   relearn.c    frames that show legacy bridges where hosts are
- *   forward.c    that table for one frame, with learn.c and hold.c
+ *   forward.c    that table for one frame, with learn.c, search.c and hold.c
  *   install.c    which of the two a switch gets, and when
  * Upkeep
  *   roles.c      ports changing their roles, and lan.c, for legacy LANs
