@@ -187,7 +187,7 @@ struct fabric_sink {
     /* Makes the rule at PRIORITY_MISS lead to TABLE_PORT, or to the agent. */
     void (*use_tables)(struct fabric_sink *, bool);
 
-    /* 'packet->in_port' is OFPP_CONTROLLER for a frame that no port has sent. */
+    /* 'packet->in_port' is OFPP_CONTROLLER for a frame from no port. */
     void (*send_packet)(struct fabric_sink *, const struct packet *,
                         const struct output *, size_t n_outputs);
 
