@@ -287,6 +287,13 @@ hosts_inherit(struct fabric_port *port, uint64_t key)
     }
 }
 
+/* A row may date from before an outage, which the old rules would show. */
+static bool
+is_outdated(const struct claim *claim, const struct fabric_port *port)
+{
+    return !claim->page && (port->sw->had_tables || !port_was_edge(port));
+}
+
 struct host *
 hosts_recall(struct fabric_switch *sw, uint64_t key)
 {
@@ -296,7 +303,7 @@ hosts_recall(struct fabric_switch *sw, uint64_t key)
                                    ? port_find(sw, claim->host.port_no)
                                    : NULL;
 
-    if (port) {
+    if (port && !is_outdated(claim, port)) {
         hosts_inherit(port, key);
     }
     return hosts_find(sw, key);
@@ -479,9 +486,7 @@ adopt_claim(struct fabric_switch *sw, struct claim *claim)
     struct fabric_port *port = port_find(sw, claim->host.port_no);
     struct host *host = hosts_find(sw, claim->key);
     uint16_t number = claim->page ? claim->page : find_free_page(sw);
-
-    /* A row may date from before an outage, unless the rules bear it out. */
-    bool is_outdated = !claim->page && port && !port_was_edge(port);
+    bool outdated = port && is_outdated(claim, port);
 
     if (!number) {
         return;
@@ -496,7 +501,7 @@ adopt_claim(struct fabric_switch *sw, struct claim *claim)
         return;
     } else if (!port || !port->is_edge
                || !port_vlans_carry(&port->vlans, claim->host.vlan)
-               || (host ? host->site != port->site : is_outdated)) {
+               || (host ? host->site != port->site : outdated)) {
         withdraw(claim);
         return;
     }

@@ -89,6 +89,7 @@ install_audit_rule(struct fabric_switch *sw, const struct fabric_rule *rule)
 
     if (!rule_is_flow(rule)) {
         writer_inherit_rule(sw->writer, rule->tag);
+        sw->had_tables |= rule->table == TABLE_DESTINATION;
         vlan = rule->table == TABLE_SOURCE && rule->priority == LEVEL_ENTRY
                    ? tag_to_vlan(match->vlan)
                    : -1;

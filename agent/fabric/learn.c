@@ -99,6 +99,16 @@ learn_has_flooded(const struct frame *frame)
     return true;
 }
 
+/* A switch that cannot hear this port says hello only now and then. */
+static bool
+may_face_deaf_switch(const struct fabric_port *port)
+{
+    const struct fabric_switch *sw = port->sw;
+
+    return !port->host_only && sw->was_running
+           && sw->fabric->now < sw->up_since + HELLO_TIMEOUT;
+}
+
 static bool
 has_come_back(const struct frame *frame)
 {
@@ -108,7 +118,8 @@ has_come_back(const struct frame *frame)
 
     /* Elsewhere a hello would tell, and a host may say the same thing twice.
      */
-    if (!looped && !port->host_only && port->stranger_until <= fabric->now) {
+    if (!looped && !port->host_only && port->stranger_until <= fabric->now
+        && !(may_face_deaf_switch(port) && port->role == ROLE_HOST)) {
         return false;
     }
 
@@ -205,9 +216,7 @@ believe_move(struct frame *frame, uint64_t key)
         }
     }
 
-    /* A switch that cannot hear this port says hello only now and then. */
-    if (!port->host_only && sw->fabric->now < sw->up_since + HELLO_TIMEOUT
-        && sw->was_running
+    if (may_face_deaf_switch(port)
         && frame_wait(frame, HOLD_FOR_HELLOS, HELLO_TIMEOUT)) {
         fabric_wake_at(sw->fabric, sw->up_since + HELLO_TIMEOUT);
         return false;

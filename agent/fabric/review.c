@@ -271,6 +271,13 @@ recall_port(struct fabric_port *port)
         neighbors_name_peer(&port->neighbors, &recorded->view);
         roles_run(port);
     }
+
+    /* The old rules bear the record out, even if the far switch is unknown. */
+    if (port->role == ROLE_LINK && port->sw->was_running
+        && !recorded->record.blocked && !port_was_edge(port)) {
+        neighbors_expect_switch(&port->neighbors, &recorded->view,
+                                port->sw->fabric->now);
+    }
 }
 
 static void

@@ -150,6 +150,7 @@ struct fabric_switch {
     bool resuming; /* Ports now being reported take their roles from 'node'. */
     bool resumed;
     bool was_running; /* It had rules, so its neighbours are not new. */
+    bool had_tables;  /* Those rules name every host that it had. */
     bool yielded;     /* Another agent goes on watching its ports. */
 
     /* Barriers show whether it keeps up. */

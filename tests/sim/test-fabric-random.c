@@ -438,20 +438,26 @@ static void
 rare_coincidences(void **state OVS_UNUSED)
 {
     static const struct {
-        unsigned int seed, max_lans;
+        unsigned int seed, max_areas, max_lans;
         const char *what;
     } cases[] = {
-        {1004858, 0, "a search meets two switches that keep old rules"},
-        {1004165, 3, "a port falls silent while a flood waits for another"},
-        {1004624, 3, "old rules have a host that another agent has taken"},
-        {1004712, 3, "a host moves to a LAN that has lost an attachment"},
-        {904379, 3, "old rules forward to a LAN that a new link has taken"},
-        {2005439, 3, "a link returns, and the agent that must yield is dead"},
-        {501994, 3, "a switch returns by a record that one agent lacks"},
+        {1004858, 4, 0, "a search meets two switches that keep old rules"},
+        {1004165, 4, 3, "a port falls silent while a flood waits for another"},
+        {1004624, 4, 3, "old rules have a host that another agent has taken"},
+        {1004712, 4, 3, "a host moves to a LAN that has lost an attachment"},
+        {904379, 4, 3, "old rules forward to a LAN that a new link has taken"},
+        {2005439, 4, 3,
+         "a link returns, and the agent that must yield is dead"},
+        {501994, 4, 3, "a switch returns by a record that one agent lacks"},
+        {3002196, 1, 0,
+         "a switch moves while a dead neighbour cannot hear it"},
+        {3003211, 1, 0, "an old row has a host that the old rules lack"},
+        {701213, 4, 3, "a cable goes one-way as the agent restarts"},
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
-        char *error = run_seed(cases[i].seed, 4, cases[i].max_lans);
+        char *error =
+            run_seed(cases[i].seed, cases[i].max_areas, cases[i].max_lans);
 
         if (error) {
             fail_msg("%s: %s", cases[i].what, error);
