@@ -11,6 +11,7 @@ import argparse
 import contextlib
 import os
 import re
+import select
 import signal
 import subprocess
 import sys
@@ -77,17 +78,21 @@ class Hubs:
             self.forker.wait()
 
 
-def wait_resumed(stream: Any) -> float:
-    """Returns the milliseconds until a packet that is not yet sent is in."""
+def wait_resumed(stream: Any, exited: int) -> tuple[float, float]:
+    """Returns the milliseconds until the descriptor 'exited' is readable, and
+    until a packet that is not yet sent is in."""
     start = time.perf_counter()
+    alive = 0.0
 
     # A signal takes a moment to arrive.
     first = stream.sent + 2
     while stream.collect() < first:
         if time.perf_counter() > start + 20:
             raise TimeoutError("forwarding did not resume")
+        if not select.select([exited], [], [], 0)[0]:
+            alive = time.perf_counter() - start
         time.sleep(0.0003)
-    return (time.perf_counter() - start) * 1000
+    return alive * 1000, (time.perf_counter() - start) * 1000
 
 
 @contextlib.contextmanager
@@ -116,9 +121,10 @@ def measure_faults(kind: str, columns: list[str], fault: signal.Signals,
                                 switch.call("role/show", bridge))[0]
                      if columns else next(iter(hubs.pids)))
             pid = hubs.pids[owner]
+            exited = os.pidfd_open(pid)
             os.kill(pid, fault)
             if columns:
-                times.append(wait_resumed(stream))
+                times.append(wait_resumed(stream, exited))
             start = time.perf_counter()
             if fault == signal.SIGKILL:
                 time.sleep(PAUSE / 5)
@@ -127,16 +133,20 @@ def measure_faults(kind: str, columns: list[str], fault: signal.Signals,
                 time.sleep(0 if columns else STOCK_FREEZE)
                 os.kill(pid, signal.SIGCONT)
             if not columns:
-                times.append((time.perf_counter() - start) * 1000
-                             + wait_resumed(stream))
+                before = (time.perf_counter() - start) * 1000
+                times.append((0, before + wait_resumed(stream, exited)[1]))
+            os.close(exited)
             stream.wait_flowing(int(PAUSE * RATE))
             wait_until(lambda: stream.sent - stream.collect() < PAUSE * RATE,
                        "the owner to catch up", 60)
         tally = stream.finish()
         replayed = (replay_counts(bridge)["replayed"] if REPLAY in columns
                     else 0)
-    return [count, *tally, replayed, common.median(times),
-            common.percentile(times, 99)]
+    dying, total = map(list, zip(*times))
+    return [count, *tally, replayed, common.median(total),
+            common.percentile(total, 99),
+            common.median(dying) if columns and fault == signal.SIGKILL
+            else "-"]
 
 
 def report_faults(kinds: list[str], switches: list[str], fault: signal.Signals,
@@ -150,10 +160,10 @@ def report_faults(kinds: list[str], switches: list[str], fault: signal.Signals,
     common.table(
         f"{word} of the owner, at {RATE:,} packet-ins a second",
         ["Controller", "Switch", word, "Sent", "Lost", "Doubled", "Replayed",
-         "Median ms", "99% ms"],
+         "Median ms", "99% ms", "Owner's exit, median ms"],
         [[*key, *row] for key, row in results.items()])
     for kind in kinds if "replay" in switches else []:
-        _, _, lost, doubled, _, median, _ = results[kind, "replay"]
+        _, _, lost, doubled, _, median, *_ = results[kind, "replay"]
         common.target(f"{kind}: lost or doubled", lost + doubled, at_most=0)
         if fault == signal.SIGKILL:
             common.target(f"{kind}: median ms", median, at_most=10)
