@@ -25,6 +25,7 @@ from handoff import RATE, network
 from harness import frames
 from harness.handoff import (Control, Load, replay_counts, role_show,
                              wait_connected)
+from harness.net import listening
 from harness.pool import EXCLUSIVE, REPLAY
 
 HELPERS = Path(__file__).parent / "common"
@@ -68,6 +69,13 @@ class Hubs:
             self.pids[target] = self.net.spawn(
                 "ovs-testcontroller", "--hub", "--noflow", "--unixctl=none",
                 f"ptcp:{port}:127.0.0.1").pid
+
+    def restart(self, target: str) -> None:
+        """Waits for it, or its start would share the cores with the next
+        fail-over."""
+        self.start(target)
+        wait_until(lambda: listening(int(target.rpartition(":")[2])),
+                   "the new controller")
 
     def close(self) -> None:
         for pid in self.pids.values():
@@ -128,7 +136,7 @@ def measure_faults(kind: str, columns: list[str], fault: signal.Signals,
             start = time.perf_counter()
             if fault == signal.SIGKILL:
                 time.sleep(PAUSE / 5)
-                hubs.start(owner)
+                hubs.restart(owner)
             else:
                 time.sleep(0 if columns else STOCK_FREEZE)
                 os.kill(pid, signal.SIGCONT)
