@@ -193,7 +193,7 @@ flood(struct frame *frame, struct verdict *verdict)
 
     size_t n = list_flood_ports(frame);
     if (sw->relays && frame->packet->table == TABLE_FLOOD) {
-        n = table_filter_relayed(sw, n, false);
+        n = table_omit_relayed(sw, n);
     }
     if (learn_await_unproven(frame, n)) {
         return;
@@ -226,12 +226,15 @@ relay(struct frame *frame, struct verdict *verdict)
 {
     struct fabric_switch *sw = frame->port->sw;
     struct output *outputs = sw->fabric->outputs;
-    size_t n = table_filter_relayed(sw, list_flood_ports(frame), true);
+    size_t n = list_flood_ports(frame);
 
-    /* The switch itself still flooded to such a port when the frame came. */
+    /* What counts is where the switch itself flooded when the frame came. */
     for (size_t i = n; i--;) {
-        if (port_find(sw, ofp_to_u16(outputs[i].port))->changed_at
-            >= frame->came_at) {
+        const struct fabric_port *port =
+            port_find(sw, ofp_to_u16(outputs[i].port));
+
+        if (frame->came_at <= port->changed_at
+            || frame->came_at > port->relayed_until) {
             outputs[i] = outputs[--n];
         }
     }

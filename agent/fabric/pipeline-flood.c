@@ -19,7 +19,7 @@ add_flood(struct fabric_switch *sw, struct fabric_rule rule, uint16_t vlan,
     rule_match_tag(&rule, vlan_to_tag(vlan));
     rule.n_outputs = table_flood(sw, NULL, vlan, kind, group);
     if (sw->relays) {
-        rule.n_outputs = table_filter_relayed(sw, rule.n_outputs, false);
+        rule.n_outputs = table_omit_relayed(sw, rule.n_outputs);
     }
     rule.outputs = sw->fabric->outputs;
     if (rule.n_outputs > MAX_OUTPUTS) {
@@ -117,7 +117,11 @@ choose_relayed(struct fabric_switch *sw)
     sw->relays = table_has_unproven(sw);
     PORT_FOR_EACH(port, sw)
     {
-        port->is_relayed = sw->relays ? port->is_unproven : port->is_relayed;
+        if (port->is_unproven) {
+            port->relayed_until = LLONG_MAX;
+        } else if (sw->relays) {
+            port->relayed_until = MIN(port->relayed_until, sw->fabric->now);
+        }
     }
 }
 

@@ -273,8 +273,9 @@ recall_port(struct fabric_port *port)
     }
 
     /* The old rules bear the record out, even if the far switch is unknown. */
-    if (port->role == ROLE_LINK && port->sw->was_running
-        && !recorded->record.blocked && !port_was_edge(port)) {
+    if (port->sw->was_running && !port_was_edge(port)
+        && (port->role == ROLE_LINK ? !recorded->record.blocked
+                                    : port->role == ROLE_ONE_WAY)) {
         neighbors_expect_switch(&port->neighbors, &recorded->view,
                                 port->sw->fabric->now);
     }

@@ -287,7 +287,10 @@ struct fabric_port {
      * may be dead.  Mended while no agent watches, that would close a loop, so
      * its floods come from the agent and stop with it. */
     bool is_unproven;
-    bool is_relayed; /* As the last rules that left out any port had it. */
+
+    /* LLONG_MAX if the last rules that left any port out of floods left out
+     * this one.  Otherwise, when they stopped doing so. */
+    long long int relayed_until;
 };
 
 /* SplitMix64: seeded, so that a simulation can be repeated. */

@@ -292,14 +292,14 @@ table_has_unproven(const struct fabric_switch *sw)
 }
 
 size_t
-table_filter_relayed(const struct fabric_switch *sw, size_t n, bool relayed)
+table_omit_relayed(const struct fabric_switch *sw, size_t n)
 {
     struct output *outputs = sw->fabric->outputs;
     size_t kept = 0;
 
     for (size_t i = 0; i < n; i++) {
-        if (port_find(sw, ofp_to_u16(outputs[i].port))->is_relayed
-            == relayed) {
+        if (port_find(sw, ofp_to_u16(outputs[i].port))->relayed_until
+            != LLONG_MAX) {
             outputs[kept++] = outputs[i];
         }
     }

@@ -62,10 +62,9 @@ size_t table_flood(const struct fabric_switch *, const struct fabric_port *in,
                    const struct in6_addr *group);
 bool table_has_unproven(const struct fabric_switch *);
 
-/* Of those 'n' outputs, keeps the ones that the agent relays floods to, or the
- * others.  Returns how many. */
-size_t table_filter_relayed(const struct fabric_switch *, size_t n,
-                            bool relayed);
+/* Of those 'n' outputs, omits the ones that the agent relays floods to.
+ * Returns how many are left. */
+size_t table_omit_relayed(const struct fabric_switch *, size_t n);
 
 bool table_snoops(const struct fabric_switch *, uint16_t vlan);
 

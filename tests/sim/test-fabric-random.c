@@ -453,6 +453,8 @@ rare_coincidences(void **state OVS_UNUSED)
          "a switch moves while a dead neighbour cannot hear it"},
         {3003211, 1, 0, "an old row has a host that the old rules lack"},
         {701213, 4, 3, "a cable goes one-way as the agent restarts"},
+        {4000089, 4, 3, "an agent restarts beside a dead and deaf switch"},
+        {4004230, 4, 3, "a host is heard on a port that a flood waits for"},
     };
 
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
