@@ -173,14 +173,18 @@ main(int argc, char *argv[])
         net_introduce(net->hosts.at[i]);
     }
     printf("\"hosts_ms\": %d, ", converge(net, knows_hosts));
-    printf("\"rows\": %.0f, ",
-           (double) net->n_rows_pushed / (double) net->agents.n);
 
     net_run(net, 1000);
     put_rules(net);
     net->n_messages = net->n_message_bytes = 0;
     net_run(net, 2000);
     put_messages(net, "idle", 2);
+
+    /* A large network writes its rows after up to 5 s without a change. */
+    net_run(net, 1600);
+    printf("\"rows\": %.0f, ",
+           (double) net->n_rows_pushed / (double) net->agents.n);
+    net->n_messages = net->n_message_bytes = 0;
     net->n_changes = 0;
     printf("\"cut_ms\": %d, ", cut_under_traffic(net));
     put_messages(net, "cut", 1);
