@@ -150,7 +150,7 @@ def measure_faults(kind: str, columns: list[str], fault: signal.Signals,
         tally = stream.finish()
         replayed = (replay_counts(bridge)["replayed"] if REPLAY in columns
                     else 0)
-    dying, total = map(list, zip(*times))
+    dying, total = [t[0] for t in times], [t[1] for t in times]
     return [count, *tally, replayed, common.median(total),
             common.percentile(total, 99),
             common.median(dying) if columns and fault == signal.SIGKILL
