@@ -22,6 +22,16 @@ struct net_row {
     struct view_port ports[];
 };
 
+/* An agent does not write what a host's row says already. */
+static bool
+is_same_host(const struct net_row *a, const struct net_row *b)
+{
+    return !a->is_switch && a->gone == b->gone && a->host.vlan == b->host.vlan
+           && a->host.port_no == b->host.port_no
+           && a->host.ipv4 == b->host.ipv4
+           && ipv6_addr_equals(&a->host.ipv6, &b->host.ipv6);
+}
+
 static void
 write_row(struct net_area *area, struct net_row *row)
 {
@@ -32,6 +42,10 @@ write_row(struct net_area *area, struct net_row *row)
         if (old->is_switch == row->is_switch
             && old->host.dpid == row->host.dpid
             && eth_addr_equals(old->host.mac, row->host.mac)) {
+            if (is_same_host(old, row)) {
+                free(row);
+                return;
+            }
             old->is_current = false;
             hmap_remove(&area->rows, &old->hmap_node);
             break;
